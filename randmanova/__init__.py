@@ -1,0 +1,3 @@
+"""MANOVA with random effects."""
+
+__version__ = "0.1.0"

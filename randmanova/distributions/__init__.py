@@ -1,0 +1,1 @@
+"""Null distributions of the test statistics, and the paper's matrix distributions."""
