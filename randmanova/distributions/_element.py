@@ -1,0 +1,67 @@
+"""One step of a stiff tridiagonal linear system, by a spectral Galerkin method.
+
+The solution is a polynomial on [-1, 1], held by its values at the Gauss nodes, and the
+value flowing in is imposed weakly. Modes that decay too fast to resolve are damped,
+and no node sits on an end, where the coefficients may have a pole.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.linalg import lapack
+
+ORDER = 20
+NODES, WEIGHTS = legendre.leggauss(ORDER)
+_DEGREES = np.arange(ORDER)
+#: Values at the nodes, times this, give Legendre coefficients.
+TO_SERIES = np.linalg.inv(legendre.legvander(NODES, ORDER - 1)).T
+AT_LEFT = TO_SERIES @ (-1.0) ** _DEGREES
+AT_RIGHT = TO_SERIES.sum(axis=1)
+_SLOPE = legendre.legval(NODES, legendre.legder(TO_SERIES.T)).T
+SLOPE_AT_RIGHT = AT_RIGHT @ _SLOPE
+#: What a unit inflow, at the left or at the right, adds to the right-hand side.
+FROM_LEFT, FROM_RIGHT = AT_LEFT / WEIGHTS, -AT_RIGHT / WEIGHTS
+
+
+def _banded(block: np.ndarray) -> np.ndarray:
+    """Lay a diagonal block out as LAPACK stores bands, a row for each column."""
+    band = np.zeros((ORDER, 3 * ORDER + 1))
+    band[_DEGREES, 2 * ORDER + _DEGREES[:, None] - _DEGREES] = block
+    return band
+
+
+_FORWARD = _banded(_SLOPE + np.outer(FROM_LEFT, AT_LEFT))
+_BACKWARD = _banded(_SLOPE + np.outer(FROM_RIGHT, AT_RIGHT))
+
+
+class Tridiagonal(NamedTuple):
+    """y[p]' = lower[p-1] y[p-1] + diagonal[p] y[p] + upper[p] y[p+1], at each node."""
+
+    lower: np.ndarray
+    diagonal: np.ndarray
+    upper: np.ndarray
+
+
+def solve(system: Tridiagonal, inflow: np.ndarray, n_backward: int = 0) -> np.ndarray:
+    """Solve for right-hand sides of shape (component, node, ...), giving that shape.
+
+    The first `n_backward` components flow in from the right, the rest from the left.
+    """
+    size = len(system.diagonal)
+    band = np.empty((size, ORDER, 3 * ORDER + 1))
+    band[:n_backward], band[n_backward:] = _BACKWARD, _FORWARD
+    band[:, :, 2 * ORDER] -= system.diagonal
+    band[1:, :, ORDER] = -system.upper
+    band[:-1, :, 3 * ORDER] = -system.lower
+    columns = band.reshape(size * ORDER, -1).T
+    sides = inflow.reshape(size * ORDER, -1)
+    _, _, values, failed = lapack.dgbsv(ORDER, ORDER, columns, sides, overwrite_ab=True)
+    return np.full(inflow.shape, np.nan) if failed else values.reshape(inflow.shape)
+
+
+def roughness(values: np.ndarray) -> np.ndarray:
+    """Estimate the interpolation error of node values by their last two coefficients."""
+    return np.abs(values @ TO_SERIES[:, -2:]).sum(axis=-1)
