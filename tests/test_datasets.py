@@ -157,14 +157,24 @@ def test_nhanes_has_plain_types(nhanes):
     assert nhanes["Pulse"].isna().any() and nhanes["Pulse"].min() == 40
 
 
-def test_download_is_cached_and_a_damaged_cache_is_replaced(nhanes, server, tmp_path):
-    server.body = RDA.read_bytes()
-    assert hashlib.sha256(server.body).hexdigest() == _nhanes._SHA256
-    pd.testing.assert_frame_equal(load_nhanes(), nhanes)
-    cached = _nhanes._download()
-    assert (server.requests, cached.parent) == (1, tmp_path / "cache")
-    cached.write_bytes(b"damaged")
-    assert _nhanes._download().read_bytes() == server.body
+def test_the_pinned_hash_is_that_of_the_file(nhanes):
+    assert hashlib.sha256(RDA.read_bytes()).hexdigest() == _nhanes._SHA256
+
+
+def test_download_is_cached_and_a_damaged_cache_is_replaced(
+    server, tmp_path, monkeypatch
+):
+    rdata = pytest.importorskip("rdata", minversion="1.0")  # for its writer
+    table = pd.DataFrame({"BMI": [20.5, 31.0]})
+    rdata.write_rda(tmp_path / "small.rda", {"NHANES": table})
+    server.body = (tmp_path / "small.rda").read_bytes()
+    monkeypatch.setattr(_nhanes, "_SHA256", hashlib.sha256(server.body).hexdigest())
+    for _ in range(2):
+        pd.testing.assert_frame_equal(load_nhanes(), table)
+    assert server.requests == 1
+    (tmp_path / "cache" / "NHANES.rda").write_bytes(b"damaged")
+    pd.testing.assert_frame_equal(load_nhanes(), table)
+    assert server.requests == 2
 
 
 @pytest.mark.parametrize(("status", "cause"), [(200, "SHA256"), (404, "404")])
