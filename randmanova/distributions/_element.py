@@ -15,34 +15,28 @@ from scipy.linalg import lapack
 
 ORDER = 20
 NODES, WEIGHTS = legendre.leggauss(ORDER)
-_DEGREES = np.arange(ORDER)
 #: Values at the nodes, times this, give Legendre coefficients.
 TO_SERIES = np.linalg.inv(legendre.legvander(NODES, ORDER - 1)).T
-AT_LEFT = TO_SERIES @ (-1.0) ** _DEGREES
+AT_LEFT = TO_SERIES @ (-1.0) ** np.arange(ORDER)
 AT_RIGHT = TO_SERIES.sum(axis=1)
 _SLOPE = legendre.legval(NODES, legendre.legder(TO_SERIES.T)).T
 SLOPE_AT_RIGHT = AT_RIGHT @ _SLOPE
 #: What a unit inflow, at the left or at the right, adds to the right-hand side.
 FROM_LEFT, FROM_RIGHT = AT_LEFT / WEIGHTS, -AT_RIGHT / WEIGHTS
-
-
-def _banded(block: np.ndarray) -> np.ndarray:
-    """Lay a diagonal block out as LAPACK stores bands, a row for each column."""
-    band = np.zeros((ORDER, 3 * ORDER + 1))
-    band[_DEGREES, 2 * ORDER + _DEGREES[:, None] - _DEGREES] = block
-    return band
-
-
-_FORWARD = _banded(_SLOPE + np.outer(FROM_LEFT, AT_LEFT))
-_BACKWARD = _banded(_SLOPE + np.outer(FROM_RIGHT, AT_RIGHT))
+_FORWARD = _SLOPE + np.outer(FROM_LEFT, AT_LEFT)
+_BACKWARD = _SLOPE + np.outer(FROM_RIGHT, AT_RIGHT)
 
 
 class Tridiagonal(NamedTuple):
-    """y[p]' = lower[p-1] y[p-1] + diagonal[p] y[p] + upper[p] y[p+1], at each node."""
+    """The coefficients, by component and node, of the equations
+
+    y[p]' - carried[p] y[p+1]' = lower[p-1] y[p-1] + diagonal[p] y[p] + upper[p] y[p+1].
+    """
 
     lower: np.ndarray
     diagonal: np.ndarray
     upper: np.ndarray
+    carried: np.ndarray | None = None
 
 
 def solve(system: Tridiagonal, inflow: np.ndarray, n_backward: int = 0) -> np.ndarray:
@@ -51,14 +45,23 @@ def solve(system: Tridiagonal, inflow: np.ndarray, n_backward: int = 0) -> np.nd
     The first `n_backward` components flow in from the right, the rest from the left.
     """
     size = len(system.diagonal)
-    band = np.empty((size, ORDER, 3 * ORDER + 1))
-    band[:n_backward], band[n_backward:] = _BACKWARD, _FORWARD
-    band[:, :, 2 * ORDER] -= system.diagonal
-    band[1:, :, ORDER] = -system.upper
-    band[:-1, :, 3 * ORDER] = -system.lower
+    above = ORDER if system.carried is None else 2 * ORDER
+    centre = ORDER + above
+    # LAPACK's band storage, transposed: a row here holds a column of the matrix.
+    band = np.zeros((size, ORDER, centre + ORDER + 1))
+    # The same memory, sheared so that [p, j, centre + i] is entry (i, j) of block p.
+    block, row, item = band.strides
+    blocks = np.ndarray(band.shape, buffer=band, strides=(block, row - item, item))
+    blocks[:n_backward, :, centre:-1] = _BACKWARD.T
+    blocks[n_backward:, :, centre:-1] = _FORWARD.T
+    if system.carried is not None:
+        blocks[1:, :, above:centre] = -system.carried[:, None, :] * _FORWARD.T
+    band[:, :, centre] -= system.diagonal
+    band[1:, :, above] -= system.upper
+    band[:-1, :, -1] = -system.lower
     columns = band.reshape(size * ORDER, -1).T
     sides = inflow.reshape(size * ORDER, -1)
-    _, _, values, failed = lapack.dgbsv(ORDER, ORDER, columns, sides, overwrite_ab=True)
+    _, _, values, failed = lapack.dgbsv(ORDER, above, columns, sides, overwrite_ab=True)
     return np.full(inflow.shape, np.nan) if failed else values.reshape(inflow.shape)
 
 

@@ -3,9 +3,13 @@
 Weight the joint density of the roots by products of p of them, p = 0, ..., s - 1, and
 integrate over the surface where the statistic is constant. Integration by parts, as in
 Aomoto's proof of Selberg's integral, links these s functions by a tridiagonal linear
-differential equation. The first is the density. Theirs is the solution that dominates
-to the right, so marching from any start far enough left converges to it, and keeps
-relative accuracy to the end of the tail.
+differential equation, and the density is a positive combination of them. Errors in the
+starting values die out to the right, so the march can begin anywhere in the left tail,
+and it keeps relative accuracy all the way down the right one.
+
+There is one exception. With many roots, the trace has a stretch of far tail, where one
+root breaks away from the rest, along which rounding errors grow. The march follows a
+small disturbance beside the solution, and stops before it matters.
 """
 
 from __future__ import annotations
@@ -28,34 +32,48 @@ from randmanova.distributions._tail_table import (
 )
 
 _TOLERANCE = 1e-9
-_MAX_STEPS = 1500
+_MAX_STEPS = 600
+# The disturbance added at each step, and the size at which the march gives up.
+_NOISE, _MAX_DRIFT = 1e-13, 3e-8
 _LOG_LARGEST = 710.0
-_Equation = Callable[[np.ndarray], Tridiagonal]
+# Gives the equation at nodes t, and the log weights that sum its solution to the density.
+_Equation = Callable[[np.ndarray], tuple[Tridiagonal, np.ndarray]]
 
 
 def hotelling_lawley_table(shape: Shape) -> TailTable:
     """Tabulate the law of t = log(U), U the sum of the roots.
 
-    With g[p] the density weighted by lambda[0] theta[1] ... theta[p], and y[p] by
-    theta[1] ... theta[p], the equations in U are
+    Let y[p] be the density weighted by theta for p roots and 1 - theta for the rest,
+    and g[p] by lambda for one root, theta for p others and 1 - theta for the rest. Then
 
-        g[p]' = (a - p/2) y[p] - (a + b - p/2) y[p+1],
-        (U + p) y[p] = (s - p) g[p] + p g[p-1].
+        g[p]' = (a - p/2) y[p] - (b - (s - 1 - p)/2) y[p+1],
+        (U + p) y[p] = p g[p-1] + (s - p) y[p+1].
+
+    The unknowns are (U + p) y[p] / p, for p = 1, ..., s. Weighting by theta alone gives
+    shorter equations, but they cancel catastrophically when the thetas are not small.
     """
     s, a, b = shape
-    p = np.arange(s + 1.0)[:, None]
-    gain, loss = a - p[:-1] / 2, a + b - p[:-1] / 2
-    lower, own = gain[1:] * p[1:-1], gain * (s - p[:-1])
-    upper, back = -loss[:-1] * (s - p[1:-1]), loss * p[1:]
+    p = np.arange(1.0, s + 1)[:, None]
+    gain, loss = a - (p - 1) / 2, b - (s - p) / 2
+    up, down, link = gain[1:] * p[:-1], -loss * p, (s - p[:-1]) * p[1:] / p[:-1]
+    log_counts = -np.log(s) - special.betaln(p, s + 1 - p)
 
-    def equation(t: np.ndarray) -> Tridiagonal:
-        share = 1 / (1 + p * np.exp(-t))
-        diagonal = own * share[:-1] - back * share[1:]
-        return Tridiagonal(lower * share[1:-1], diagonal, upper * share[1:-1])
+    def equation(t: np.ndarray) -> tuple[Tridiagonal, np.ndarray]:
+        inverse = np.exp(-t)
+        share = 1 / (1 + p * inverse)
+        diagonal = down * share
+        diagonal[0] += s * a * inverse * share[0]
+        carried = link * inverse * share[1:]
+        log_weights = log_counts + np.log(share)
+        log_weights[0] = 0
+        system = Tridiagonal(up * share[:-1], diagonal, -carried * share[1:], carried)
+        return system, log_weights
 
-    start, step = _start(shape, math.log(s))
-    ratios = gain[1:, 0] / (s * a + p[1:-1, 0]) * s * special.expit(start - math.log(s))
-    return _march(equation, start, step, ratios, shape.tail_index)
+    start, step, slope = _start(shape)
+    trace = s * math.exp(start)
+    ratios = (gain / loss)[1:] * (b / a * trace / s) * (1 + trace / p[1:])
+    ratios /= 1 + trace / p[:-1]
+    return _march(equation, math.log(trace), step, slope, ratios, shape.tail_index)
 
 
 def roy_table(shape: Shape) -> TailTable:
@@ -63,7 +81,7 @@ def roy_table(shape: Shape) -> TailTable:
 
     Write the other s - 1 thetas as fractions f of the largest. Function p is the
     density weighted by f for p of them and by 1 - f, in place of Vandermonde's factor,
-    for the rest.
+    for the rest; so function 0 is the density itself.
     """
     s, a, _ = shape
     index = shape.tail_index
@@ -72,73 +90,120 @@ def roy_table(shape: Shape) -> TailTable:
     lower = np.repeat(p[1:] * gain[:-1], _element.ORDER, axis=1)
     near, far = s * a - others * gain, index + p * (index - 1)
     constant, upper = p * (loss - 0.5), (others * loss)[:-1]
+    log_weights = np.where(p == 0, 0.0, -np.inf)
 
-    def equation(t: np.ndarray) -> Tridiagonal:
+    def equation(t: np.ndarray) -> tuple[Tridiagonal, np.ndarray]:
         theta, rest = special.expit(t), special.expit(-t)
-        return Tridiagonal(lower, near * rest - far * theta - constant, upper * rest)
+        diagonal = near * rest - far * theta - constant
+        return Tridiagonal(lower, diagonal, upper * rest), log_weights
 
-    start, step = _start(shape, 0.0)
-    return _march(equation, start, step, (gain / loss)[:-1, 0], index)
+    return _march(equation, *_start(shape), (gain / loss)[:-1], index)
 
 
-def _start(shape: Shape, log_multiple: float) -> tuple[float, float]:
-    """Choose a point with no mass to its left, and a first step."""
+def _start(shape: Shape) -> tuple[float, float, float]:
+    """Give a log mean root with no mass to its left, a first step and a rough slope."""
     s, a, b = shape
-    # The largest root is at least the mean root, whose log is no further left than the
-    # logit of the mean theta; and that has a lighter tail than Beta(sa, sb).
+    # The mean root is at least the odds of the mean theta, which has lighter tails than
+    # Beta(sa, sb). The largest root is larger still.
     spread = math.sqrt(1 / (s * a) + 1 / (s * b))
     drops = spread * 1.1 ** np.arange(60)
     fall = s * (a * drops + (a + b) * np.log1p(a / (a + b) * np.expm1(-drops)))
-    by_mean = math.log(a / b) - drops[np.argmax(fall > LEFT_DEPTH + 10)] + log_multiple
-    return by_mean, spread / 4
+    start = math.log(a / b) - drops[np.argmax(fall > LEFT_DEPTH + 10)]
+    return start, spread, s * (a - (a + b) * special.expit(start))
 
 
 def _march(
-    equation: _Equation, t: float, step: float, ratios: np.ndarray, tail_index: float
+    equation: _Equation,
+    t: float,
+    step: float,
+    first_slope: float,
+    ratios: np.ndarray,
+    tail_index: float,
 ) -> TailTable:
     """Integrate rightwards, from rough ratios of each function to the one before."""
     level = np.append(0.0, np.cumsum(np.log(ratios)))[:, None]
-    lower, diagonal, upper = equation(np.full(_element.ORDER, t))
-    slope = np.full_like(level, diagonal[0, 0] + upper[0, 0] * ratios[0])
-    curvature = 0.0
-    inflow = np.tile(_element.FROM_LEFT, (level.size, 1))
-    edges, pieces, peak = [t], [], 0.0
-    for _ in range(_MAX_STEPS):
+    slope, curvature = np.full_like(level, first_slope), 0.0
+    # The starting values are wrong by something like their own size.
+    drift = np.cos(np.arange(level.size)[:, None] ** 2.0)
+    edges, pieces, drifts, peak = [t], [], [], -math.inf
+    for attempt in range(_MAX_STEPS):
         half = step / 2
         offsets = half * (1 + _element.NODES)
         # Divide out the trend seen so far, so that what is left is nearly constant.
         trend = level + (slope + curvature / 2 * offsets) * offsets
-        lower, diagonal, upper = equation(t + offsets)
         with np.errstate(all="ignore"):
-            growth = np.exp(trend[1:] - trend[:-1])
-            diagonal = diagonal - slope - curvature * offsets
-            system = Tridiagonal(
-                half * lower / growth, half * diagonal, half * upper * growth
-            )
-            values = _element.solve(system, inflow)
-            logs = np.log(values)
-            error = float(
-                (_element.roughness(values) / values.min(axis=1)).max()
-                + _element.roughness(logs[0])
-            )
-        if not 0 <= error < _TOLERANCE:
+            system, log_weights = equation(t + offsets)
+            both = _detrended(system, trend, slope + curvature * offsets, half, drift)
+            values, disturbed = both[:, :, 0], both[:, :, 1]
+            terms = trend + log_weights
+            top = terms.max(axis=0)
+            logs = top + np.log((np.exp(terms - top) * values).sum(axis=0))
+            errors = _element.roughness(values) / np.abs(values).min(axis=1)
+            error = float(errors.max() + _element.roughness(logs))
+        end = values @ _element.AT_RIGHT
+        if not (error < _TOLERANCE and end.min() > 0):
             step /= 2
             continue
-        pieces.append(trend[0] + logs[0])
-        peak = max(peak, pieces[-1].max())
-        end = (values @ _element.AT_RIGHT)[:, None]
-        level = level + (slope + curvature * half) * step + np.log(end)
-        change = (values @ _element.SLOPE_AT_RIGHT)[:, None] / end / half
-        change += curvature * step
-        slope, curvature = slope + change, float(change[0, 0]) / step
+        past_peak = logs[0] < peak - 1
+        if past_peak and np.abs(disturbed / values).max() > _MAX_DRIFT:
+            # Shorter steps get closer to the point where accuracy is lost.
+            if np.ptp(logs) < 3:
+                break
+            step /= 2
+            continue
+        drift = disturbed @ _element.AT_RIGHT / end
+        if not past_peak:
+            drift -= drift[0]  # a common factor, which normalising removes
+        drifts.append(np.abs(drift).max())
+        drift = (drift + _NOISE * np.cos(attempt * np.arange(end.size) ** 2.0))[:, None]
+        level = level + (slope + curvature * half) * step + np.log(end)[:, None]
+        change = values @ _element.SLOPE_AT_RIGHT / end / half + curvature * step
+        slope, curvature = slope + change[:, None], float(change[0]) / step
         t += step
         edges.append(t)
-        if level[0, 0] < peak - RIGHT_DEPTH or t > _LOG_LARGEST:
-            break
+        pieces.append(logs)
+        peak = max(peak, logs.max())
+        if logs[-1] < peak - RIGHT_DEPTH or t > _LOG_LARGEST:
+            return _table(edges, pieces, drifts, tail_index)
         step *= min(3.0, 0.9 * (_TOLERANCE / (error + 1e-300)) ** 0.08)
-    else:
-        raise Unresolved("the density needs too many steps")
-    if peak < LEFT_DEPTH:
-        raise Unresolved("the start was not in the left tail")
-    knots = np.array(edges)
-    return TailTable(Piecewise(knots, np.array(pieces)), knots, tail_index)
+    return _table(edges, pieces, drifts, None)
+
+
+def _table(
+    edges: list[float],
+    pieces: list[np.ndarray],
+    drifts: list[float],
+    final_slope: float | None,
+) -> TailTable:
+    """Check that the start has been forgotten wherever there is mass."""
+    if not pieces:
+        raise Unresolved("no step succeeded")
+    logs, knots = np.array(pieces), np.array(edges)
+    heights = np.exp(logs[:, [0, -1]] - logs.max())
+    if heights[0, 0] > 1e-15 or (heights[:, 1] * drifts).max() > _MAX_DRIFT:
+        raise Unresolved("the march began too late")
+    if final_slope is None and heights[-1, 1] > 1e-10:
+        raise Unresolved("the march ended too early")
+    return TailTable(Piecewise(knots, logs), knots, final_slope)
+
+
+def _detrended(
+    system: Tridiagonal,
+    trend: np.ndarray,
+    rate: np.ndarray,
+    half: float,
+    drift: np.ndarray,
+) -> np.ndarray:
+    """Solve one step for the functions over exp(trend), from 1 and from `drift`."""
+    lower, diagonal, upper, carried = system
+    growth = np.exp(trend[1:] - trend[:-1])
+    inflow = np.empty((*trend.shape, 2))
+    inflow[:, :, 0], inflow[:, :, 1] = _element.FROM_LEFT, drift * _element.FROM_LEFT
+    if carried is not None:
+        upper = upper + carried * rate[1:]
+        carried = carried * growth
+        inflow[:-1] -= carried[:, :, None] * inflow[1:]
+    scaled = Tridiagonal(
+        half * lower / growth, half * (diagonal - rate), half * upper * growth, carried
+    )
+    return _element.solve(scaled, inflow)

@@ -1,8 +1,6 @@
 """The null distribution of each statistic: p-values and critical values.
 
-Every statistic is first turned into a *score* that grows with the evidence and can be
-computed from the roots without rounding loss: the excess for beta2, -log for Wilks,
-V / (s - V) for Pillai, and the other two as they are.
+Every statistic is first turned into the *score* that `_tails` works with.
 """
 
 from __future__ import annotations
@@ -10,17 +8,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from randmanova._errors import InputError
-from randmanova.distributions import _few_roots, _large_s
-from randmanova.distributions._marching import hotelling_lawley_table, roy_table
-from randmanova.distributions._mellin import beta2_law, wilks_law
-from randmanova.distributions._pillai import pillai_table
+from randmanova.distributions._mellin import beta2_law
 from randmanova.distributions._shape import Shape, shape_of
 from randmanova.distributions._statistics import (
     STATISTICS,
@@ -28,27 +23,7 @@ from randmanova.distributions._statistics import (
     checked_roots,
     value_of,
 )
-from randmanova.distributions._tail_table import Unresolved
-
-#: The most roots for which the traces and Roy's root are computed exactly.
-MAX_EXACT_ROOTS = 60
-
-_TWO_ROOTS = {
-    "wilks": _few_roots.wilks_tail,
-    "pillai": _few_roots.pillai_tail,
-    "hotelling_lawley": _few_roots.hotelling_lawley_tail,
-    "roy": _few_roots.roy_tail,
-}
-_TABLES = {
-    "pillai": pillai_table,
-    "hotelling_lawley": hotelling_lawley_table,
-    "roy": roy_table,
-}
-_APPROXIMATIONS = {
-    "pillai": _large_s.pillai_tail,
-    "hotelling_lawley": _large_s.hotelling_lawley_tail,
-    "roy": _large_s.roy_tail,
-}
+from randmanova.distributions._tails import tail_of
 
 
 @dataclass(frozen=True)
@@ -104,7 +79,7 @@ class NullDistribution:
         """
         shape = self._shape
         scores = _score_of_value(self.statistic, as_floats("value", value), shape)
-        return _each(partial(_pvalue, self.statistic, shape), scores)
+        return _each(tail_of(self.statistic, shape).pvalue, scores)
 
     def critical_value(self, alpha: ArrayLike) -> Any:
         """Give the value of the statistic whose p-value is `alpha`.
@@ -149,10 +124,7 @@ class NullDistribution:
         >>> null_distribution("pillai", 5, 8, 40).method(4.5)
         'exact'
         """
-        shape = self._shape
-        scores = _score_of_value(self.statistic, as_floats("value", value), shape)
-        _, label = _tail(self.statistic, shape)
-        return np.full(scores.shape, label) if scores.ndim else label
+        return _each(tail_of(self.statistic, self._shape).method, self.pvalue(value))
 
 
 def null_distribution(
@@ -211,7 +183,9 @@ def roots_test(
         score = float(np.log1p(checked).sum())
     elif statistic == "pillai":
         score = value / float((1 / (1 + checked)).sum())
-    return value, _pvalue(statistic, shape, score), _tail(statistic, shape)[1]
+    tail = tail_of(statistic, shape)
+    pvalue = tail.pvalue(score)
+    return value, pvalue, tail.method(pvalue)
 
 
 def _check_statistic(statistic: object) -> None:
@@ -219,38 +193,6 @@ def _check_statistic(statistic: object) -> None:
         raise InputError(
             f"Unknown statistic {statistic!r}; choose from {', '.join(STATISTICS)}."
         )
-
-
-@lru_cache(maxsize=256)
-def _tail(statistic: str, shape: Shape) -> tuple[Callable[[float], float], str]:
-    """Choose the function from score to p-value, and its label."""
-    if statistic == "beta2":
-        return beta2_law(shape).tail, "exact"
-    if statistic == "wilks" and shape.s != 2:
-        if shape.s == 1:
-            return partial(_few_roots.wilks_tail, shape), "exact"
-        return wilks_law(shape).tail, "exact"
-    if shape.s == 1:
-        return partial(_few_roots.one_root_tail, shape), "exact"
-    if shape.s == 2:
-        return partial(_TWO_ROOTS[statistic], shape), "exact"
-    if shape.s <= MAX_EXACT_ROOTS:
-        try:
-            table = _TABLES[statistic](shape)
-            return lambda score: table.tail(math.log(score)), "exact"
-        except Unresolved:
-            pass
-    return partial(_APPROXIMATIONS[statistic], shape), "approximate"
-
-
-def _pvalue(statistic: str, shape: Shape, score: float) -> float:
-    if math.isnan(score):
-        return math.nan
-    if score == math.inf:
-        return 0.0
-    if statistic != "beta2" and score < 1e-150:
-        return 1.0
-    return min(max(_tail(statistic, shape)[0](score), 0.0), 1.0)
 
 
 def _score_of_value(statistic: str, values: np.ndarray, shape: Shape) -> np.ndarray:
@@ -274,14 +216,14 @@ def _score_of_value(statistic: str, values: np.ndarray, shape: Shape) -> np.ndar
 def _critical_value(statistic: str, shape: Shape, alpha: float) -> float:
     from scipy.optimize import brentq
 
+    tail = tail_of(statistic, shape)
+
     # Search on a scale that spans every double, and both signs for beta2.
     def score_at(x: float) -> float:
         return 1e-30 * math.sinh(x) if statistic == "beta2" else math.exp(x)
 
     def miss(x: float) -> float:
-        return math.log(_pvalue(statistic, shape, score_at(x)) + 5e-324) - math.log(
-            alpha
-        )
+        return math.log(tail.pvalue(score_at(x)) + 5e-324) - math.log(alpha)
 
     score = math.inf
     if miss(709) < 0:
@@ -293,7 +235,7 @@ def _critical_value(statistic: str, shape: Shape, alpha: float) -> float:
     return shape.s / (1 + 1 / score) if statistic == "pillai" else score
 
 
-def _each(function: Callable[[float], float], numbers: np.ndarray) -> Any:
-    """Apply a scalar function, giving a float for a scalar."""
-    results = [function(number) for number in numbers.ravel().tolist()]
-    return np.reshape(results, numbers.shape) if numbers.ndim else results[0]
+def _each(function: Callable[[float], Any], numbers: ArrayLike) -> Any:
+    """Apply a scalar function, giving a plain scalar for a scalar."""
+    results = [function(number) for number in np.ravel(numbers).tolist()]
+    return np.reshape(results, np.shape(numbers)) if np.ndim(numbers) else results[0]

@@ -32,21 +32,24 @@ from randmanova.distributions._tail_table import (
 )
 
 _TOLERANCE = 1e-9
-_MAX_ELEMENTS = 400
+# An element costs about s ** 2, and a fixed amount besides.
+_MAX_WORK, _OVERHEAD = 250_000, 500
 
 
 def pillai_table(shape: Shape) -> TailTable:
     """Tabulate the law of t = log(V / (s - V))."""
     s, a, b = shape
     spread = math.sqrt(1 / (s * a) + 1 / (s * b))
-    around = math.log(a / b) + spread * np.sinh(np.arange(-48, 66) / 8)
+    around = math.log(a / b) + spread * np.sinh(np.arange(-64, 65) / 8)
     # The density falls faster than its beta model, so the model bounds the range.
-    fall = _log_model(shape, around[48]) - _log_model(shape, around[48:])
-    end = s * special.expit(around[48 + np.argmax(fall > 1.2 * RIGHT_DEPTH)])
-    edges, logs = _adapt(shape, _first_mesh(shape, end if end < s - 1 else s))
+    fall = _log_model(shape, around[64]) - _log_model(shape, around)
+    first, last = np.flatnonzero(fall < 1.2 * RIGHT_DEPTH)[[0, -1]]
+    start, end = s * special.expit(around[[max(first - 1, 0), min(last + 1, 128)]])
+    edges, logs = _adapt(shape, _first_mesh(shape, start, end))
     correction = Piecewise(edges, logs)
-    knots = np.union1d(special.logit(edges[1:] / s), around[::4])
-    knots = knots[np.isfinite(knots) & (knots <= special.logit(edges[-1] / s))]
+    bounds = special.logit(edges / s)
+    knots = np.union1d(bounds, around[::4])
+    knots = knots[np.isfinite(knots) & (knots >= bounds[0]) & (knots <= bounds[-1])]
     return TailTable(
         lambda t: _log_model(shape, t) + correction(s * special.expit(t)), knots, s * b
     )
@@ -66,7 +69,7 @@ def _log_laplace(shape: Shape, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return power * np.log(form), 2 * power * (b * x - a * (s - x)) / form
 
 
-def _first_mesh(shape: Shape, end: float) -> np.ndarray:
+def _first_mesh(shape: Shape, start: float, end: float) -> np.ndarray:
     """Break at the singular points, and grade towards the poles of `_log_laplace`."""
     s, a, b = shape
     centre, reach = s * a / (a + b), s * math.sqrt(a * b) / (a + b)
@@ -74,15 +77,19 @@ def _first_mesh(shape: Shape, end: float) -> np.ndarray:
     graded = np.concatenate([centre - steps, centre + steps])
     graded = graded[(np.abs(graded - centre) < 0.6) & (graded > reach / 2)]
     graded = graded[graded < s - reach / 2]
-    edges = np.union1d(np.arange(s), graded)
-    # An open end needs a wide last element: see `_sweep`.
-    return np.append(edges[edges < end], min(math.ceil(end), 2 * end))
+    edges = np.union1d(np.arange(s + 1), graded)
+    # Stop short of 0 or s if that avoids a singular point; see `_sweep`.
+    start, end = (start if start > 1 else 0), (end if end < s - 1 else s)
+    inner = edges[(edges > start) & (edges < end)]
+    width = end - start
+    first = max(math.floor(start), start - width)
+    return np.concatenate([[first], inner, [min(math.ceil(end), end + width)]])
 
 
 def _adapt(shape: Shape, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Halve rough elements; gives edges and the log of density over beta model."""
     responses: dict[tuple[float, float], np.ndarray] = {}
-    while edges.size <= _MAX_ELEMENTS:
+    while (edges.size - 1) * (shape.s**2 + _OVERHEAD) <= _MAX_WORK:
         spans = list(itertools.pairwise(edges.tolist()))
         responses = {
             span: responses[span] if span in responses else _response(shape, *span)
@@ -153,7 +160,7 @@ def _sweep(
         last = _end_state(s, b)[::-1]
         reflected[:, -1] = last / last[-1]
     else:
-        # Let the last element feed itself. Of the solutions that this leaves open, a
+        # At an open end, the element feeds itself. Of the solutions that this leaves open, a
         # wide element can represent the wanted one alone: the rest are boundary layers.
         reflected = np.eye(s)
     reduced = []
@@ -167,6 +174,9 @@ def _sweep(
             reflected[:k, k:] = _element.AT_LEFT @ response[:k]
         reduced.append(response)
     state, level = _end_state(s, a), 0.0
+    if k:
+        fed = _element.AT_LEFT @ response[k + 1 :]
+        state = np.append(1, np.linalg.solve(np.eye(s - k - 1) - fed[:, 1:], fed[:, 0]))
     values, levels = [], []
     for response in reduced[::-1]:
         values.append(response @ state[-response.shape[2] :])

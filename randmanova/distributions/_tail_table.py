@@ -53,23 +53,35 @@ class TailTable:
         Takes a row of points for each panel. It is smooth between the edges.
     edges : ndarray
         The mass to the left of the first edge must be negligible.
-    final_slope : float
-        The rate at which the log density falls beyond the last edge.
+    final_slope : float or None
+        The rate at which the log density falls beyond the last edge. None if it is not
+        known, so that the table stops short.
+
+    Attributes
+    ----------
+    end : float
+        The last edge.
+    floor : float
+        The smallest tail on which the unknown part has no effect.
     """
 
     def __init__(
         self,
         log_density: Callable[[np.ndarray], np.ndarray],
         edges: np.ndarray,
-        final_slope: float,
+        final_slope: float | None,
     ) -> None:
-        self._log_density, self._final_slope = log_density, final_slope
+        self._log_density = log_density
         self._edges, logs = _refined(log_density, edges)
+        self.end = float(edges[-1])
+        last_gap = (self.end - self._edges[-2]) * (1 - _NODES[-1]) / 2
+        self._final_slope = final_slope or (logs[-1, -2] - logs[-1, -1]) / last_gap
         self._offset = logs.max() - _HEADROOM
         density = np.exp(logs - self._offset)
         masses = density[:, 1:-1] @ _WEIGHTS * np.diff(self._edges) / 2
-        beyond = density[-1, -1] / final_slope
+        beyond = density[-1, -1] / self._final_slope
         self._above = np.cumsum(np.append(masses, beyond)[::-1])[::-1]
+        self.floor = 0.0 if final_slope else 1e7 * float(beyond / self._above[0])
 
     def tail(self, t: float) -> float:
         """The probability beyond t."""
@@ -77,12 +89,20 @@ class TailTable:
         if index == 0:
             return 1.0
         if index == self._edges.size:
-            decay = math.exp(-self._final_slope * (t - self._edges[-1]))
+            decay = math.exp(-self._final_slope * (t - self.end))
             return float(self._above[-1] / self._above[0] * decay)
         half = (self._edges[index] - t) / 2
         logs = self._log_density(t + half * (1 + _NODES[None, :]))[0]
         mass = self._above[index] + half * (np.exp(logs - self._offset) @ _WEIGHTS)
         return float(min(mass, self._above[index - 1]) / self._above[0])
+
+    def quantile(self, tail: float) -> float:
+        """The t with this probability beyond it, or the last edge if that is less."""
+        index = np.count_nonzero(self._above > tail * self._above[0])
+        low, high = self._edges[np.clip([index - 1, index], 0, self._edges.size - 1)]
+        while low < (middle := (low + high) / 2) < high:
+            low, high = (middle, high) if self.tail(middle) > tail else (low, middle)
+        return float(high)
 
 
 def _refined(

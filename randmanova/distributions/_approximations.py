@@ -1,13 +1,15 @@
-"""Approximate tails, for shapes with too many roots for the exact methods."""
+"""Approximate tails, for where the exact methods give out."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 from scipy import special
 
 from randmanova.distributions._few_roots import beta_tail
 from randmanova.distributions._shape import Shape
+from randmanova.distributions._tail_table import TailTable
 
 # The shifted gamma law with the mean, variance and skewness of Tracy and Widom's.
 _GAMMA_SHAPE, _GAMMA_SCALE, _GAMMA_SHIFT = 46.446, 0.186054, 9.84801
@@ -33,16 +35,35 @@ def hotelling_lawley_tail(shape: Shape, trace: float) -> float:
 
 def roy_tail(shape: Shape, root: float) -> float:
     """Johnstone's Tracy-Widom limit for the log of the largest root."""
-    centre, scale = largest_root_scale(shape)
-    x = ((math.log(root) - centre) / scale + _GAMMA_SHIFT) / _GAMMA_SCALE
-    return float(special.gammaincc(_GAMMA_SHAPE, max(x, 0)))
-
-
-def largest_root_scale(shape: Shape) -> tuple[float, float]:
-    """The centre and scale of the log of the largest root, in Johnstone's limit."""
     s, a, b = shape
     n = 2 * (a + b) - 1
     gamma = 2 * math.asin(math.sqrt((s - 0.5) / n))
     phi = 2 * math.asin(math.sqrt((2 * a - 0.5) / n))
     cube = 16 / n**2 / (math.sin(phi + gamma) ** 2 * math.sin(phi) * math.sin(gamma))
-    return 2 * math.log(math.tan((phi + gamma) / 2)), cube ** (1 / 3)
+    centre = 2 * math.log(math.tan((phi + gamma) / 2))
+    x = ((math.log(root) - centre) / cube ** (1 / 3) + _GAMMA_SHIFT) / _GAMMA_SCALE
+    return float(special.gammaincc(_GAMMA_SHAPE, max(x, 0)))
+
+
+def continued_by_roy(
+    shape: Shape, trace_table: TailTable, roy_table: TailTable
+) -> Callable[[float], float]:
+    """Carry the Hotelling-Lawley tail on from the end of its table.
+
+    That far out, the trace is the largest root plus a nearly constant remainder. The
+    remainder starts at the value that makes the tail continuous, and shrinks to the
+    mean trace of the other roots when the largest is infinite.
+    """
+    s, a, b = shape
+    joint, height = math.exp(trace_table.end), trace_table.tail(trace_table.end)
+    root = math.exp(roy_table.quantile(height))
+    limit = min((s - 1) * (2 * a - 1) / max(2 * b - s, 1), joint - root)
+
+    def tail(trace: float) -> float:
+        if trace <= joint:
+            return trace_table.tail(math.log(trace))
+        shrinkage = (root / (trace - joint + root)) ** 1.5  # the power is empirical
+        remainder = limit + (joint - root - limit) * shrinkage
+        return min(roy_table.tail(math.log(trace - remainder)), height)
+
+    return tail
