@@ -128,7 +128,7 @@ def test_whole_df_below_dim_has_singular_draws_and_no_density():
 def test_an_approximate_density_warns_at_the_callers_line():
     law = noncentral_wishart(4, np.eye(3), 1e4 * np.eye(3))
     for method in (law.logpdf, law.pdf):
-        with pytest.warns(AnalysisWarning, match="1 of 2 .* under 0.004") as caught:
+        with pytest.warns(AnalysisWarning, match="1 of 2 .* under 0.02") as caught:
             values = method([law.mean(), 1e-4 * np.eye(3)])
         assert np.isfinite(values).all()
         assert [w.filename for w in caught] == [__file__]

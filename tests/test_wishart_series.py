@@ -20,6 +20,9 @@ from randmanova.distributions._hyp0f1 import (
     series,
 )
 
+# Of the extrapolation, by rank, where 2c is at least the rank.
+USUAL_ERROR = {1: 1e-5, 2: 3e-4, 3: 4e-3, 4: 0.03, 5: 0.07}
+
 
 def partitions(total, length, largest):
     """Partitions padded with zeros, in falling lexicographic order."""
@@ -185,7 +188,7 @@ def test_a_short_series_is_right_or_refused(rank):
 def test_values_beyond_the_series_are_flagged_and_close(d, z):
     value, beyond = log_hyp0f1(d / 2, np.full((1, d), float(z)))
     assert beyond[0]
-    assert abs(value[0] - equal_eigenvalues(d, z)) < EXTRAPOLATION_ERROR[d]
+    assert abs(value[0] - equal_eigenvalues(d, z)) < USUAL_ERROR[d]
 
 
 @pytest.mark.parametrize("rank", [2, 3, 4, 5])
@@ -194,4 +197,12 @@ def test_extrapolation_to_infinity(rank):
     for r in range(1, rank + 1):
         huge, rest = rng.uniform(1e9, 3e9, r), rng.uniform(0, 10, rank - r)
         value = extrapolate(c, np.append(rest, huge)[None])[0]
-        assert abs(value - in_the_limit(c, huge, rest)) < EXTRAPOLATION_ERROR[rank]
+        assert abs(value - in_the_limit(c, huge, rest)) < USUAL_ERROR[rank]
+
+
+@pytest.mark.parametrize("rank", [2, 3, 4, 5])
+def test_the_stated_error_holds_at_the_lowest_df(rank):
+    c = (rank - 1) / 2 + 1e-9
+    huge, rest = np.full(rank - rank // 2, 4e9), np.full(rank // 2, 0.05)
+    value = extrapolate(c, np.append(huge, rest)[None])[0]
+    assert abs(value - in_the_limit(c, huge, rest)) < EXTRAPOLATION_ERROR[rank]

@@ -20,7 +20,7 @@ MAX_RANK = 20
 
 # The extrapolation's largest error by rank, rounded up from
 # tests/benchmarks/wishart_density.py. It is not used at higher ranks.
-EXTRAPOLATION_ERROR = {1: 1e-5, 2: 3e-4, 3: 4e-3, 4: 0.03, 5: 0.07}
+EXTRAPOLATION_ERROR = {1: 1e-5, 2: 1e-3, 3: 0.02, 4: 0.1, 5: 0.25}
 
 _BLOCK = 2**18
 
