@@ -1,0 +1,12 @@
+"""Size limits, each checked before the allocation that it guards."""
+
+MAX_FACTORS = 32
+MAX_TERMS = 511  # every interaction of nine factors
+MAX_RESPONSES = 500
+MAX_UNBALANCED_CELLS = 5_000  # the analysis holds cells-by-cells matrices
+MAX_PLANNED_CELLS = 4_000_000
+MAX_PAIRWISE_LEVELS = 100
+
+# Squares of sums of squares must stay within the range of a double.
+LARGEST_VALUE = 1e60
+SMALLEST_SPREAD = 1e-60

@@ -1,0 +1,147 @@
+"""Judge a whole sample: errors where it cannot be analysed, doubts where it can."""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError
+from .._limits import SMALLEST_SPREAD
+from .._text import fold, listing, plural, quote
+from ._formula import Formula
+from ._moments import tidy_levels
+from ._reading import Dropped, Sample
+
+_NOT_LEVELS = frozenset(
+    ["nan", "<na>", "nat", "na", "n/a", "#n/a", "null", "?", ".", "-999", "-9999"]
+    + ["total", "totals", "subtotal", "grand total", "sum", "mean"]
+)
+_MOST_DOSES = 20  # a fractional factor with more levels than this is suspect
+_FACTORS_ONLY = (
+    "Every variable right of ~ is a factor, never a covariate: move a measurement "
+    "left of ~, or group it with pd.cut."
+)
+
+
+def check_sample(sample: Sample, formula: Formula) -> Sample:
+    """Refuse a sample that has no analysis, and give it with tidy levels."""
+    moments = sample.moments
+    if not moments.nobs:
+        if sample.dropped.rows:
+            raise InputError(f"No rows are left. {dropped_note(sample.dropped)}")
+        raise InputError("The data has no rows.")
+    moments = replace(moments, factors=tuple(map(tidy_levels, moments.factors)))
+    for i, factor in enumerate(formula.factors):
+        levels = moments.factors[i].levels
+        if len(levels) == 1:
+            cause = f" {dropped_note(sample.dropped)}" if sample.dropped.rows else ""
+            raise InputError(
+                f"Factor {quote(factor.code)} has one level, {quote(levels[0])}. A "
+                f"factor needs two or more: take it out of the formula.{cause}"
+            )
+        # Unique labels for the units of a nested factor are no measurement.
+        most = 0.5 if _fractional(levels) else 0.9 if _is_main(formula, i) else 1
+        if len(levels) > most * moments.nobs:
+            raise InputError(
+                f"Factor {quote(factor.code)} has {len(levels):,} levels in "
+                f"{plural(moments.nobs, 'row')} ({listing(levels)}), so it looks like "
+                f"a measurement or a row number. {_FACTORS_ONLY}"
+            )
+    named = zip(formula.factors, moments.partitions(), strict=True)
+    for (first, a), (second, b) in itertools.combinations(named, 2):
+        if a.size == b.size and a.refines(b):
+            raise InputError(
+                f"Factors {quote(first.code)} and {quote(second.code)} split the rows "
+                "into the same groups, so their effects cannot be told apart. Keep one."
+            )
+    spread = np.sqrt(np.abs(np.diag(moments.within))) + np.ptp(moments.means, axis=0)
+    tiny = (spread > 0) & (spread < SMALLEST_SPREAD)
+    if tiny.any():
+        names = [r.name for r, t in zip(formula.responses, tiny, strict=True) if t]
+        raise InputError(
+            f"Response {listing(names)} varies by less than {SMALLEST_SPREAD:g}. "
+            "Rescale it."
+        )
+    return replace(sample, moments=moments)
+
+
+def _is_main(formula: Formula, factor: int) -> bool:
+    return (factor,) in formula.terms.values()
+
+
+def _fractional(levels: pd.Index) -> bool:
+    if levels.dtype == object:
+        levels = levels.infer_objects()
+    if levels.dtype.kind != "f":
+        return False
+    values = levels.to_numpy(float)
+    return bool(np.any(values != np.round(values)))
+
+
+def dropped_note(dropped: Dropped) -> str:
+    """Count the rows that were left out."""
+    causes = [f"{name}: {count:,}" for name, count in dropped.by_variable.items()]
+    return (
+        f"Dropped {plural(dropped.rows, 'row')} with missing values "
+        f"({listing(causes, quoted=False)})."
+    )
+
+
+def doubts(sample: Sample, formula: Formula) -> list[str]:
+    """List the signs that the data is not what the user thinks it is."""
+    found = []
+    nobs = sample.moments.nobs
+    for factor, labels in zip(formula.factors, sample.moments.factors, strict=True):
+        found += label_doubts(factor.code, labels.levels)
+        size = len(labels.levels)
+        crowded = labels.levels.dtype.kind in "iuf" and 2 * size > nobs
+        if (_fractional(labels.levels) and size > _MOST_DOSES) or (
+            crowded and _is_main(formula, formula.factors.index(factor))
+        ):
+            found.append(
+                f"Factor {quote(factor.code)} has {size:,} numeric levels, and may be "
+                f"a measurement. {_FACTORS_ONLY}"
+            )
+    if sample.dropped.measured > 0.1 * (nobs + sample.dropped.rows):
+        found.append(
+            f"{plural(sample.dropped.measured, 'row')} had every response but lacked "
+            "a label. Merged spreadsheet cells need .ffill(); labels such as 'NA' or "
+            "'None' need keep_default_na=False when the file is read."
+        )
+    found += [
+        f"The data has both {quote(name)} and '{name}.1', as pandas names a repeated "
+        f"header. The analysis uses {quote(name)}."
+        for name in sample.twins
+    ]
+    return found
+
+
+def label_doubts(name: Any, levels: pd.Index) -> list[str]:
+    """Point out labels that may be one level, or no level at all."""
+    if levels.dtype.kind in "biumM":
+        return []
+    alike = defaultdict(list)
+    for label in levels.to_numpy(object):
+        alike[f"{label:.12g}" if isinstance(label, float) else fold(label)].append(
+            label
+        )
+    found = []
+    groups = [" / ".join(map(quote, g)) for g in alike.values() if len(g) > 1]
+    if groups:
+        found.append(
+            f"Factor {quote(name)} has labels that differ only by case, spaces, type "
+            f"or rounding: {listing(groups, quoted=False)}. They count as different "
+            "levels. To merge them, use .str.strip().str.lower() or .round()."
+        )
+    odd = [alike[key][0] for key in sorted(alike.keys() & _NOT_LEVELS)]
+    if odd:
+        found.append(
+            f"Factor {quote(name)} has {listing(odd)} among its levels. If that marks "
+            "a missing value or a summary row, remove those rows."
+        )
+    return found

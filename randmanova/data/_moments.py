@@ -1,0 +1,130 @@
+"""Cell moments: all that the tests need of the rows, in a form that merges."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ._columns import Labels
+from ._grouping import Partition, code_dtype, cross
+
+_BLOCK_VALUES = 1 << 17  # a block of rows stays in the processor's cache
+_MOST_SORTED = 10_000  # more levels than this are never displayed
+
+
+@dataclass(frozen=True, eq=False)
+class CellMoments:
+    """Counts, means and the pooled within-cell SOP of the occupied cells.
+
+    Means are held as deviations from ``origin``, a point inside the data, so that
+    a large offset costs no digits.
+    """
+
+    factors: tuple[Labels, ...]  # one code a cell
+    counts: np.ndarray
+    origin: np.ndarray
+    means: np.ndarray
+    within: np.ndarray
+
+    @property
+    def nobs(self) -> int:
+        return int(self.counts.sum())
+
+    def partitions(self) -> list[Partition]:
+        return [Partition(f.codes, len(f.levels)) for f in self.factors]
+
+
+def group_rows(factors: Sequence[Labels]) -> Partition:
+    """Group rows, none with a missing label, into the occupied cells."""
+    parts = (Partition(f.codes, len(f.levels)) for f in factors)
+    return cross(parts, len(factors[0].codes))
+
+
+def reduce_rows(
+    factors: Sequence[Labels],
+    cells: Partition,
+    responses: Sequence[np.ndarray],
+    weights: np.ndarray | None = None,
+) -> CellMoments:
+    """Reduce rows to cell moments in one pass; a row may stand for ``weights`` rows.
+
+    Each row is centred on a row of its own cell before anything is summed. That
+    avoids cancellation, and gives a response that is constant in cells an exact zero.
+    """
+    dim, chosen = len(responses), cells.representatives()
+    anchors = np.array([values[chosen] for values in responses], float)
+    counts = np.zeros(cells.size)
+    sums = np.zeros((dim, cells.size))
+    products = np.zeros((dim, dim))
+    step = max(_BLOCK_VALUES // dim, 4096, cells.size)
+    buffer = np.empty((dim, min(step, len(cells.codes))))
+    for start in range(0, len(cells.codes), step):
+        rows = slice(start, start + step)
+        codes = cells.codes[rows].astype(np.intp)
+        centred = buffer[:, : len(codes)]
+        for j, values in enumerate(responses):
+            np.subtract(values[rows], anchors[j].take(codes), out=centred[j])
+        weight = None if weights is None else weights[rows]
+        weighted = centred if weight is None else centred * weight
+        counts += np.bincount(codes, weight, cells.size)
+        for j in range(dim):
+            sums[j] += np.bincount(codes, weighted[j], cells.size)
+        products += weighted @ centred.T
+    shifts = sums / counts
+    within = products - shifts @ sums.T
+    origin = anchors[:, 0].copy() if cells.size else np.zeros(dim)
+    return CellMoments(
+        tuple(replace(f, codes=f.codes[chosen]) for f in factors),
+        counts.astype(np.int64),
+        origin,
+        np.ascontiguousarray((anchors - origin[:, None] + shifts).T),
+        (within + within.T) / 2,
+    )
+
+
+def pool(parts: Sequence[CellMoments]) -> CellMoments:
+    """Merge moments, which may hold different levels and repeat a cell."""
+    parts = [part for part in parts if len(part.counts)] or parts[:1]
+    factors = [
+        _stack(labels) for labels in zip(*(p.factors for p in parts), strict=True)
+    ]
+    origin = parts[0].origin
+    means = np.concatenate([part.means + (part.origin - origin) for part in parts])
+    counts = np.concatenate([part.counts for part in parts]).astype(float)
+    pooled = reduce_rows(factors, group_rows(factors), list(means.T), counts)
+    return replace(
+        pooled,
+        origin=origin,
+        means=pooled.means + pooled.origin,
+        within=pooled.within + sum(part.within for part in parts),
+    )
+
+
+def _stack(pieces: Sequence[Labels]) -> Labels:
+    first = pieces[0].levels
+    if all(piece.levels.equals(first) for piece in pieces[1:]):
+        return replace(pieces[0], codes=np.concatenate([p.codes for p in pieces]))
+    renumber, levels = pd.factorize(first.append([p.levels for p in pieces[1:]]))
+    starts = np.cumsum([0] + [len(piece.levels) for piece in pieces])
+    codes = np.concatenate(
+        [renumber[starts[i] :][piece.codes] for i, piece in enumerate(pieces)]
+    )
+    declared = all(piece.declared for piece in pieces)
+    return Labels(codes.astype(code_dtype(len(levels))), levels, declared)
+
+
+def tidy_levels(labels: Labels) -> Labels:
+    """Drop unused levels, and sort the rest unless the user ordered them."""
+    used = np.flatnonzero(np.bincount(labels.codes, minlength=len(labels.levels)))
+    if not labels.declared and len(used) <= _MOST_SORTED:
+        with suppress(TypeError):  # labels of mixed types have no order
+            used = used[labels.levels[used].argsort()]
+    elif len(used) == len(labels.levels):
+        return labels
+    renumber = np.zeros(len(labels.levels), code_dtype(len(used)))
+    renumber[used] = np.arange(len(used))
+    return Labels(renumber[labels.codes], labels.levels[used], labels.declared)
