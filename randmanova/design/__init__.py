@@ -1,0 +1,1 @@
+"""Internal: nesting, degrees of freedom, expected mean squares and error terms."""

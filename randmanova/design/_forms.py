@@ -1,0 +1,94 @@
+"""Mean squares as the design sees them: degrees of freedom and expectations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..data._formula import RESIDUAL
+
+NEGLIGIBLE = 1e-9  # a coefficient this small, relative to its peers, is rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """A term's mean square, a quadratic form Q of the cell means.
+
+    ``expectation`` holds each component's coefficient in E[MS]; the residual's, the
+    last, is 1.
+    Where the SOP is not Wishart, ``gram`` holds tr(Q K Q K') for the covariance
+    patterns K of those components, on the scale of the mean square.
+    """
+
+    term: str
+    df: int
+    expectation: dict[str, float]
+    gram: np.ndarray | None = None
+    weighted: bool = True
+
+    def effective_df(self, sizes: Mapping[str, Any]) -> Any:
+        """Give tr(QV)^2 / tr((QV)^2) for components of these relative sizes.
+
+        The sizes may be arrays, for several cases at once.
+        """
+        if self.gram is None:
+            return float(self.df)
+        given = np.broadcast_arrays(*(sizes.get(u, 0.0) for u in self.expectation))
+        weights = np.stack(given, axis=-1)
+        weights[..., -1] += ~weights.any(axis=-1)  # with no variance, use the residual
+        weights /= weights.max(axis=-1, keepdims=True)
+        mean = weights @ list(self.expectation.values())
+        return np.clip(mean**2 / ((weights @ self.gram) * weights).sum(-1), 1, self.df)
+
+
+Combination = dict[Form, float]
+
+
+def describe(combination: Combination) -> str:
+    """Write a combination by its terms, as in "A:B + 0.98 A:D - A:B:D"."""
+    text = ""
+    for form, weight in combination.items():
+        size = "" if abs(weight) == 1 else f"{abs(weight):.4g} "
+        text += f" {'+' if weight > 0 else '-'} {size}{form.term}"
+    return text.removeprefix(" + ").strip()
+
+
+@dataclass(frozen=True, eq=False)
+class Contrasts:
+    """Estimates of a fixed term's level effects, up to a common constant.
+
+    ``covariance[U]`` multiplies component U in the covariance of the estimates. Levels
+    can be compared where their rows of ``aliased`` agree.
+    """
+
+    estimates: np.ndarray
+    covariance: dict[str, np.ndarray]
+    aliased: np.ndarray
+
+
+def synthesise(
+    target: Mapping[str, float], forms: Mapping[str, Form]
+) -> Combination | None:
+    """Find the mean squares whose combination has the ``target`` expectation.
+
+    ``forms`` runs from coarse to fine, so that the system is triangular. The answer
+    is None if it would need a mean square with no degrees of freedom.
+    """
+    left = dict(target)
+    combination = {}
+    for name, form in forms.items():
+        needed = left.get(name, 0.0)
+        if abs(needed) <= NEGLIGIBLE * max(target.get(name, 0.0), target[RESIDUAL]):
+            continue
+        if not form.df:
+            return None
+        weight = needed / form.expectation[name]
+        if round(weight) and abs(weight - round(weight)) < NEGLIGIBLE:
+            weight = float(round(weight))
+        combination[form] = weight
+        for component, coefficient in form.expectation.items():
+            left[component] = left.get(component, 0.0) - weight * coefficient
+    return combination

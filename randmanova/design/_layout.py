@@ -1,0 +1,188 @@
+"""Terms as partitions of the occupied cells, and how they lie to each other.
+
+Nesting is read from the data, so crossed, nested and split-plot designs are one case
+(Tjur 1984; Bailey 2008).
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import InputError
+from .._limits import MAX_UNBALANCED_CELLS
+from ..data._grouping import Partition, cross
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A term of the model. Factors are given by their positions."""
+
+    name: str
+    partition: Partition
+    factors: frozenset[int]  # those in its name, and those they are nested in
+    constant: frozenset[int]  # all that are constant within its classes
+    random: bool
+    centred: frozenset[int]  # restricted model: its effects sum to 0 over these
+
+    def refines(self, other: Term) -> bool:
+        """Tell whether each class lies in one of ``other``; true of the term itself."""
+        return other.constant <= self.constant
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The terms, coarsest first, over cells that hold ``counts`` rows."""
+
+    factors: Sequence[Partition]
+    parents: Sequence[frozenset[int]]  # the factors that each is nested in
+    fixed: frozenset[int]
+    counts: np.ndarray
+    terms: dict[str, Term]
+    aliases: dict[str, str]  # terms left out for grouping the rows as another does
+    absorbed: str | None  # the term with a row a class, which serves as the residual
+    balanced: bool
+
+    @property
+    def nobs(self) -> int:
+        return int(self.counts.sum())
+
+    def group(self, factors: Iterable[int]) -> Partition:
+        """Partition the cells by some factors."""
+        return cross((self.factors[f] for f in sorted(factors)), len(self.counts))
+
+    def random_within(self, term: Term) -> list[Term]:
+        """List the other random terms that refine a term."""
+        others = (u for u in self.terms.values() if u is not term)
+        return [u for u in others if u.random and u.refines(term)]
+
+
+class _Lattice:
+    """Partitions by sets of factors, each computed once."""
+
+    def __init__(self, factors: Sequence[Partition], counts: np.ndarray) -> None:
+        self.factors, self.counts = factors, counts
+        self._sizes: dict[frozenset[int], int | None] = {}
+
+    def partition(self, members: Iterable[int]) -> Partition:
+        return cross((self.factors[f] for f in sorted(members)), len(self.counts))
+
+    def constant(self, members: Collection[int], part: Partition) -> frozenset[int]:
+        found = enumerate(self.factors)
+        return frozenset(f for f, other in found if f in members or part.refines(other))
+
+    def even_size(
+        self, members: frozenset[int], part: Partition | None = None
+    ) -> int | None:
+        """Count the classes, or give None if they hold unequal numbers of rows."""
+        if members not in self._sizes:
+            part = part or self.partition(members)
+            rows = part.sums(self.counts)
+            self._sizes[members] = part.size if rows.min() == rows.max() else None
+        return self._sizes[members]
+
+
+def read_layout(
+    names: Sequence[str],
+    factors: Sequence[Partition],
+    counts: np.ndarray,
+    terms: Mapping[str, Sequence[int]],
+    fixed: Collection[int],
+    restricted: bool,
+) -> Layout:
+    """Work out the structure of a design from its terms and occupied cells."""
+    lattice = _Lattice(factors, counts)
+    above = [lattice.constant([f], part) for f, part in enumerate(factors)]
+    members = {t: frozenset().union(*(above[f] for f in fs)) for t, fs in terms.items()}
+    # B is nested in A if it never appears without A, by name or in the data.
+    parents = [
+        frozenset.intersection(*(m for m in members.values() if f in m)) - {f}
+        for f in range(len(factors))
+    ]
+    distinct: dict[frozenset[int], Term] = {}
+    aliases = {}
+    even = True
+    for name, own in members.items():
+        part = lattice.partition(terms[name])
+        constant = lattice.constant(own, part)
+        if lattice.even_size(constant, part) is None:
+            even = False
+            _check_size(counts, f"the groups of {name} hold unequal numbers of rows")
+        random = not own <= set(fixed)
+        if constant in distinct:
+            twin = aliases[name] = distinct[constant].name
+            # A:B adds nothing to B where B is nested in A; other twins are a muddle.
+            longer = set(terms[twin]) < set(terms[name])
+            if not longer or random != distinct[constant].random:
+                raise InputError(
+                    f"The terms {twin} and {name} split the rows into the same groups, "
+                    "so their effects cannot be told apart. Keep at most one of them."
+                )
+            continue
+        live = own.difference(*(parents[f] for f in own)).intersection(fixed)
+        centred = live if restricted and random else frozenset()
+        distinct[constant] = Term(name, part, own, constant, random, centred)
+    ordered = sorted(distinct.values(), key=lambda term: term.partition.size)
+    _check_margins(ordered, lattice, names)
+    absorbed = (
+        ordered.pop().name if ordered[-1].partition.size == counts.sum() else None
+    )
+    if not ordered:
+        raise InputError(
+            f"{absorbed} has one row in each group, so nothing is left to test it "
+            "against. Write the main effects in its place, joined by +."
+        )
+    clash = _clash(ordered, lattice) if even else None
+    if clash:
+        _check_size(counts, f"{clash[0]} and {clash[1]} are not evenly crossed")
+    by_name = {term.name: term for term in ordered}
+    balanced = even and clash is None
+    return Layout(
+        factors, parents, frozenset(fixed), counts, by_name, aliases, absorbed, balanced
+    )
+
+
+def _check_size(counts: np.ndarray, cause: str) -> None:
+    if len(counts) > MAX_UNBALANCED_CELLS:
+        raise InputError(
+            f"The design is unbalanced ({cause}) and has {len(counts):,} cells; the "
+            f"limit for unbalanced designs is {MAX_UNBALANCED_CELLS:,}. Check that no "
+            "factor is a row identifier, or take a balanced subset with balance()."
+        )
+
+
+def _check_margins(terms: list[Term], lattice: _Lattice, names: Sequence[str]) -> None:
+    """Refuse two terms whose shared part is not a term: both would claim it."""
+    present = {term.constant for term in terms}
+    cleared = {frozenset(), *(term.factors for term in terms)}
+    for first, second in itertools.combinations(terms, 2):
+        shared = first.factors & second.factors
+        if shared in cleared:
+            continue
+        if lattice.constant(shared, lattice.partition(shared)) not in present:
+            missing = ":".join(names[f] for f in sorted(shared))
+            raise InputError(
+                f"The terms {first.name} and {second.name} share {missing}, which is "
+                f"not in the formula. Add {missing} as a term."
+            )
+        cleared.add(shared)
+
+
+def _clash(terms: list[Term], lattice: _Lattice) -> tuple[str, str] | None:
+    """Find two terms that are not orthogonal given a term of the model."""
+    sizes = {term.constant: term.partition.size for term in terms}
+    sizes[frozenset()] = 1
+    for coarse, fine in itertools.combinations(terms, 2):
+        if fine.refines(coarse):
+            # Fixed effects that determine a random term's level are mixed up with it.
+            fits = fine.random or not coarse.random
+        else:
+            shared = sizes.get(coarse.constant & fine.constant, 0)
+            joint = lattice.even_size(coarse.constant | fine.constant) or 0
+            fits = joint * shared == coarse.partition.size * fine.partition.size
+        if not fits:
+            return coarse.name, fine.name
+    return None
