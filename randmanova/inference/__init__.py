@@ -1,0 +1,1 @@
+"""Internal: from moments and a design to tests, components and follow-ups."""

@@ -1,0 +1,120 @@
+"""Degrees of freedom for tests whose mean squares are not single Wishart matrices.
+
+Mean squares may carry leading axes: one case a response, or a simulated draw.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..design._design import Design, Ratio
+from ..design._forms import Combination, Form
+
+MeanSquares = Mapping[Form, np.ndarray]
+Dfs = Mapping[Form, Any]
+
+
+def total(combination: Combination, squares: MeanSquares) -> Any:
+    """Add up a combination of mean squares."""
+    return sum(c * squares[form] for form, c in combination.items())
+
+
+def _trace(matrices: np.ndarray) -> np.ndarray:
+    return np.trace(matrices, axis1=-2, axis2=-1)
+
+
+def _relative(matrices: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Give L^-1 M L^-T, where the reference is L L'."""
+    lower = np.linalg.cholesky(reference)
+    return np.linalg.solve(lower, np.swapaxes(np.linalg.solve(lower, matrices), -1, -2))
+
+
+def effective_dfs(
+    design: Design,
+    forms: Iterable[Form],
+    squares: MeanSquares,
+    reference: np.ndarray,
+    null: str | None = None,
+) -> dict[Form, Any]:
+    """Give each mean square's df, reduced for unequal variances of the cell means.
+
+    The reduction depends on the components' sizes, which differ between mixes of the
+    responses: one average size would let a mix with a large component hide the rest.
+    So it is found along each axis that the residual and a positive definite reference
+    share, with the component ``null`` at zero, and averaged harmonically.
+    """
+    if design.layout.balanced:
+        return {form: float(form.df) for form in forms}
+    _, axes = np.linalg.eigh(_relative(squares[design.residual], reference))
+    axes = np.linalg.solve(np.swapaxes(np.linalg.cholesky(reference), -1, -2), axes)
+    along = {form: (axes * (ms @ axes)).sum(axis=-2) for form, ms in squares.items()}
+    sizes = {
+        name: np.maximum(total(estimator, along), 0)
+        for name, estimator in design.estimators.items()
+        if estimator and name != null
+    }
+    return {
+        form: float(form.df)
+        if form.gram is None
+        else 1 / np.mean(1 / form.effective_df(sizes), axis=-1)
+        for form in forms
+    }
+
+
+def error_df(
+    parts: Combination, error: np.ndarray, squares: MeanSquares, dfs: Dfs
+) -> Any:
+    """Match an error matrix to a Wishart matrix; Satterthwaite's df at d = 1."""
+    if len(parts) == 1:
+        return dfs[next(iter(parts))]
+    dim, spread = error.shape[-1], 0.0
+    for form, c in parts.items():
+        share = _relative(c * squares[form], error)
+        spread += ((share**2).sum(axis=(-2, -1)) + _trace(share) ** 2) / dfs[form]
+    # A part with few df is often small by chance. Its weight then drops, the matched df
+    # rise, and the test rejects too often. The cap was chosen by simulation.
+    fewest = min(form.df for form in parts)
+    return np.minimum((dim + dim**2) / spread, fewest * (fewest + dim) / (2 * dim))
+
+
+def _numerator_df(
+    parts: Combination, error: np.ndarray, squares: MeanSquares, dfs: Dfs
+) -> Any:
+    """Give Satterthwaite's df for the parts' traces, relative to the error.
+
+    Matching the whole matrix, as for the error, gives too many df just when the term's
+    own part is large in few directions, and the test then rejects too often.
+    """
+    if len(parts) == 1:
+        return dfs[next(iter(parts))]
+    traces = {
+        form: np.maximum(c * _trace(_relative(squares[form], error)), 1e-100)  # not 0/0
+        for form, c in parts.items()
+    }
+    return sum(traces.values()) ** 2 / sum(t**2 / dfs[f] for f, t in traces.items())
+
+
+def approximate_df(
+    design: Design, ratio: Ratio, squares: MeanSquares
+) -> tuple[Any, Any]:
+    """Give the numerator's and the error's degrees of freedom under the null."""
+    error = total(ratio.error, squares)
+    forms = [*ratio.numerator, *ratio.error]
+    dfs = effective_dfs(design, forms, squares, error, null=ratio.term)
+    df_num = _numerator_df(ratio.numerator, error, squares, dfs)
+    return df_num, error_df(ratio.error, error, squares, dfs)
+
+
+def null_shape(dim: int, df_num: float, df_den: float) -> tuple[int, float, float]:
+    """Give a shape whose null law exists, for any real degrees of freedom.
+
+    No Wishart matrix has fractional df below dim - 1. Exchanging the roles of dim and
+    df_num, as for a singular hypothesis matrix, keeps the mean of the trace.
+    """
+    if df_num > dim - 1 or df_num == round(df_num):
+        return dim, df_num, df_den
+    rank = round(df_num)
+    return rank, dim * df_num / rank, df_den + rank - dim

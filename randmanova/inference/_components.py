@@ -1,0 +1,86 @@
+"""Moment estimates of the covariance components, and intervals for the variances."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import special
+
+from ..data._formula import RESIDUAL
+from ._approximate import effective_dfs
+from ._decomposition import Decomposition
+
+_ROUNDING = 1e-9
+
+
+def moment_estimates(data: Decomposition) -> dict[str, np.ndarray]:
+    """Solve the expected mean squares; NaN for a component that they leave open."""
+    unknown = np.full((data.dim, data.dim), np.nan)
+    return {
+        name: data.mean_square(estimator) if estimator else unknown
+        for name, estimator in data.design.estimators.items()
+    }
+
+
+def indefinite(data: Decomposition, estimates: Mapping[str, np.ndarray]) -> list[str]:
+    """Name the estimates that give some mix of the responses a negative variance."""
+    found = []
+    for name, estimator in data.design.estimators.items():
+        if estimator and name != RESIDUAL:
+            gross = np.diag(data.mean_square({f: abs(c) for f, c in estimator.items()}))
+            scale = np.sqrt(np.where(gross > 0, gross, 1))
+            smallest = np.linalg.eigvalsh(estimates[name] / scale / scale[:, None])[0]
+            if smallest < -_ROUNDING:
+                found.append(name)
+    return found
+
+
+def variance_intervals(data: Decomposition, alpha: float) -> dict[str, np.ndarray]:
+    """Give each component's lower and upper limits, as two rows, cut off at zero."""
+    design = data.design
+    forms = [form for form in design.forms.values() if form.df]
+    single = {
+        form: np.diag(data.mean_square({form: 1}))[:, None, None] for form in forms
+    }
+    dfs = effective_dfs(design, forms, single, np.ones((data.dim, 1, 1)))
+    limits = {}
+    for name, estimator in design.estimators.items():
+        if not estimator:
+            limits[name] = np.full((2, data.dim), np.nan)
+            continue
+        parts = [(c, single[f].ravel(), dfs[f]) for f, c in estimator.items()]
+        lower = _lower_limit(parts, alpha / 2)
+        upper = -_lower_limit([(-c, ms, df) for c, ms, df in parts], alpha / 2)
+        limits[name] = np.maximum([lower, upper], 0)
+    return limits
+
+
+def _lower_limit(
+    parts: list[tuple[float, np.ndarray, np.ndarray]], tail: float
+) -> np.ndarray:
+    """Bound a sum of signed mean squares from below.
+
+    This is the modified large-sample method of Ting, Burdick, Graybill, Jeyaratnam and
+    Lu (1990): exact for one mean square, and at the edge of the F test for two.
+    """
+
+    def shortfall(df: np.ndarray) -> np.ndarray:
+        return 1 - df / special.chdtri(df, tail)
+
+    def excess(df: np.ndarray) -> np.ndarray:
+        return df / special.chdtri(df, 1 - tail) - 1
+
+    added = [(c * ms, df) for c, ms, df in parts if c > 0]
+    taken = [(-c * ms, df) for c, ms, df in parts if c < 0]
+    square = sum((shortfall(m) * x) ** 2 for x, m in added)
+    square += sum((excess(n) * y) ** 2 for y, n in taken)
+    for (x, m), (y, n) in itertools.product(added, taken):
+        f = special.fdtri(m, n, 1 - tail)
+        square += ((f - 1) ** 2 - (shortfall(m) * f) ** 2 - excess(n) ** 2) / f * x * y
+    for (x, m), (y, n) in itertools.combinations(added, 2):
+        pooled = (shortfall(m + n) * (m + n)) ** 2
+        apart = (shortfall(m) * m) ** 2 + (shortfall(n) * n) ** 2
+        square += (pooled - apart) / (m * n * (len(added) - 1)) * x * y
+    return sum(c * ms for c, ms, _ in parts) - np.sqrt(np.maximum(square, 0))
