@@ -1,3 +1,28 @@
-"""MANOVA with random effects."""
+"""MANOVA with random effects, in the style of statsmodels.
+
+It implements Genest, MacKay and Ouimet, "On noncentral Wishart mixtures of noncentral
+Wisharts and their use for testing random effects in factorial design models".
+"""
+
+from . import datasets, distributions
+from ._errors import AnalysisWarning, InputError
+from ._followups import Components, Diagnostics
+from ._planning import power
+from .data._balance import balance
+from .model import RandomEffectsMANOVA
+from .results import MANOVAResults
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "AnalysisWarning",
+    "Components",
+    "Diagnostics",
+    "InputError",
+    "MANOVAResults",
+    "RandomEffectsMANOVA",
+    "balance",
+    "datasets",
+    "distributions",
+    "power",
+]

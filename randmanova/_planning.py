@@ -1,0 +1,139 @@
+"""Plan a study: the public face of the power calculation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._arguments import as_count, as_flag, as_generator, as_level, as_names
+from ._errors import InputError
+from ._limits import MAX_PLANNED_CELLS
+from ._text import listing
+from .data._formula import RESIDUAL, Formula, parse_formula
+from .data._grouping import Partition
+from .data._summaries import as_covariance
+from .design._design import Design, build_design
+from .design._layout import read_layout
+from .inference._decomposition import collinear
+from .inference._power import power_table
+
+
+def power(
+    formula: str,
+    levels: Mapping[str, int],
+    n: int,
+    components: Mapping[str, Any],
+    *,
+    fixed: str | Sequence[str] = (),
+    restricted: bool = False,
+    alpha: float = 0.05,
+    n_draws: int = 10_000,
+    rng: Any = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Give the power of each test in a planned, balanced design.
+
+    The SOP matrices are Wishart under the alternative too, so they are drawn directly,
+    whatever the number of rows. With one response, the F test's power is computed.
+
+    Parameters
+    ----------
+    formula : str
+        As for `RandomEffectsMANOVA`. The responses may be left out: ``"~ A * B"``.
+    levels : dict of str to int
+        Each factor's number of levels; for a nested factor, within one parent. Every
+        combination of levels is taken to occur.
+    n : int
+        Rows a cell.
+    components : dict of str to array_like
+        Each term's covariance matrix, or its variance for one response.
+        ``"Residual"`` is required, and a term that is left out has no effect. For a
+        fixed main effect, give ``np.cov(effects, rowvar=False)`` of its level means;
+        for any fixed term, its effects' summed outer products over its df.
+    fixed, restricted
+        As for `RandomEffectsMANOVA`.
+    alpha : float, default 0.05
+        The level of the tests.
+    n_draws : int, default 10000
+        Simulated studies.
+    rng : int or numpy.random.Generator, optional
+        Seed of the draws.
+    progress : bool, default False
+        Report the terms done.
+
+    Returns
+    -------
+    DataFrame
+        By (term, statistic): ``power``, its standard error ``se``, and ``method``.
+        The power is NaN, and the method ``"unavailable"``, where a fit of this design
+        would have no such test: its error term has fewer df than there are responses,
+        or the statistic is withheld from an approximate test.
+
+    Examples
+    --------
+    >>> from randmanova import power
+    >>> table = power("y ~ lab", {"lab": 8}, 3, {"lab": 1.0, "Residual": 1.0})
+    >>> print(table.loc[("lab", "wilks"), "power"].round(3))
+    0.699
+    """
+    parsed = parse_formula(formula, need_responses=False)
+    sizes = _sizes(parsed, levels)
+    codes = np.indices(sizes, np.int32).reshape(len(sizes), -1)
+    layout = read_layout(
+        parsed.factor_names,
+        [Partition(c, size) for c, size in zip(codes, sizes, strict=True)],
+        np.full(codes.shape[1], as_count("n", n)),
+        parsed.terms,
+        parsed.find_fixed(as_names(fixed)),
+        as_flag("restricted", restricted),
+    )
+    design = build_design(layout, list(parsed.terms))
+    matrices = _matrices(parsed, design, components)
+    level, draws = as_level(alpha), as_count("n_draws", n_draws)
+    return power_table(design, matrices, level, draws, as_generator(rng), progress)
+
+
+def _sizes(formula: Formula, levels: Any) -> list[int]:
+    if not hasattr(levels, "items"):
+        raise InputError("levels must be a dict such as {'A': 5, 'B': 6}.")
+    given = {
+        formula.find_factor(name): as_count(f"The number of levels of {name}", count, 2)
+        for name, count in levels.items()
+    }
+    absent = [name for f, name in enumerate(formula.factor_names) if f not in given]
+    if absent:
+        raise InputError(f"levels gives no count for {listing(absent)}.")
+    if math.prod(given.values()) > MAX_PLANNED_CELLS:
+        raise InputError(
+            f"The design has {math.prod(given.values()):,} cells; the limit for power "
+            f"is {MAX_PLANNED_CELLS:,}."
+        )
+    return [given[f] for f in sorted(given)]
+
+
+def _matrices(
+    formula: Formula, design: Design, components: Any
+) -> dict[str, np.ndarray]:
+    if not hasattr(components, "items"):
+        raise InputError("components must be a dict such as {'A': 0.5, 'Residual': 1}.")
+    given = {formula.find_term(name): value for name, value in components.items()}
+    if RESIDUAL not in given:
+        raise InputError(f"components needs the covariance of {RESIDUAL!r}.")
+    dim = len(formula.responses) or len(as_covariance(given[RESIDUAL], None, RESIDUAL))
+    labelled = [v for v in given.values() if isinstance(v, pd.DataFrame)]
+    if any(not v.columns.equals(labelled[0].columns) for v in labelled):
+        raise InputError("The components must list the responses in the same order.")
+    matrices = {
+        name: as_covariance(value, dim, f"The component of {name}")
+        for name, value in given.items()
+    }
+    if design.layout.absorbed in matrices:  # it is part of the error
+        matrices[RESIDUAL] = matrices[RESIDUAL] + matrices.pop(design.layout.absorbed)
+    variances = np.diag(matrices[RESIDUAL])
+    if variances.min() <= 0 or collinear(matrices[RESIDUAL], variances, 1e-10).any():
+        raise InputError(f"The component of {RESIDUAL} must be positive definite.")
+    return matrices

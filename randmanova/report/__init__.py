@@ -1,0 +1,1 @@
+"""Internal: from tables to text, HTML, LaTeX and plots."""

@@ -1,0 +1,219 @@
+"""Write a document as text, HTML or LaTeX."""
+
+from __future__ import annotations
+
+import html
+import itertools
+import math
+import re
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ._blocks import Document, Table
+
+WIDTH = 88
+_GAP = "  "
+_WIDEST = 24  # a longer entry wraps
+_BREAKS = (r"(?= [+-] )", r"(?<= )", r"(?<=:)")  # in a sum, at a space, after a colon
+_LATEX = {
+    **{c: "\\" + c for c in "&%$#_{}"},
+    **{c: f"{{{c}}}" for c in "[]*"},  # else they would be read as options of \\
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+}
+
+
+def _wrap(text: str, width: int, breaks: tuple[str, ...] = _BREAKS) -> list[str]:
+    """Break an entry into lines, at the most natural places that make it fit."""
+    text = " ".join(text.split())
+    if len(text) <= width:
+        return [text]
+    if not breaks:
+        return [text[i : i + width] for i in range(0, len(text), width)]
+    lines = [""]
+    for piece in re.split(breaks[0], text):
+        if lines[-1] and len((lines[-1] + piece).strip()) > width:
+            lines.append("")
+        lines[-1] += piece
+    return [short for line in lines for short in _wrap(line, width, breaks[1:])]
+
+
+@dataclass(frozen=True)
+class _Panel:
+    """As many of a table's columns as fit the page, with each entry on one line."""
+
+    widths: list[int]
+    header: list[list[str]]
+    rows: list[list[str]]
+
+
+def _panels(table: Table) -> Iterator[_Panel]:
+    full = [row for row in (table.header, *table.rows) if len(row) > 1]
+    stubs = list(range(table.stubs))
+
+    def split(widest: int, most: int) -> tuple[list[int], list[int], list[list[int]]]:
+        limits = [_WIDEST if j in stubs else widest for j in range(len(full[0]))]
+        widths = [
+            max(len(line) for row in full for line in _wrap(row[j], limit))
+            for j, limit in enumerate(limits)
+        ]
+        groups: list[list[int]] = [[]]
+        for j in range(table.stubs, len(widths), table.together):
+            new = list(range(j, j + table.together))
+            used = sum(widths[k] + len(_GAP) for k in stubs + groups[-1] + new)
+            if groups[-1] and (used - len(_GAP) > WIDTH or len(groups[-1]) >= most):
+                groups.append([])
+            groups[-1] += new
+        return limits, widths, groups
+
+    # Take the fewest panels; then columns shared evenly; then the least wrapping.
+    words = (w for row in full for x in row[table.stubs :] for w in re.split("[: ]", x))
+    tight = min(max(14, *(len(word) + 1 for word in words)), _WIDEST)
+    count = len(full[0]) - table.stubs
+    even = math.ceil(count / len(split(tight, count)[2]))
+    layouts = (split(w, most) for most in (even, count) for w in (_WIDEST, tight))
+    limits, widths, groups = min(layouts, key=lambda layout: len(layout[2]))
+
+    def lines(row: list[str], columns: list[int]) -> list[list[str]]:
+        if len(row) < 2:
+            return [row]
+        cells = (_wrap(row[j], limits[j]) for j in columns)
+        return [list(line) for line in itertools.zip_longest(*cells, fillvalue="")]
+
+    for group in groups:
+        columns = stubs + group
+        rows = [line for row in table.rows for line in lines(row, columns)]
+        yield _Panel([widths[j] for j in columns], lines(table.header, columns), rows)
+
+
+def _paragraph(text: str, lead: str = "") -> list[str]:
+    indent = " " * len(lead)
+    return textwrap.wrap(
+        text,
+        WIDTH,
+        initial_indent=lead,
+        subsequent_indent=indent,
+        break_on_hyphens=False,
+    )
+
+
+def as_text(document: Document) -> str:
+    """Lay a document out in 88 columns."""
+    out = [document.title, "=" * WIDTH]
+    pad = max((len(label) for label, _ in document.facts), default=0) + len(_GAP)
+    for label, fact in document.facts:
+        out += _paragraph(fact, label.ljust(pad))
+    for table in document.tables:
+        out += ["", table.title, *_paragraph(table.caption)]
+        for panel in _panels(table):
+            rule = "-" * (sum(panel.widths) + len(_GAP) * (len(panel.widths) - 1))
+            header = [_text_row(row, panel, table.stubs) for row in panel.header]
+            body = [_text_row(row, panel, table.stubs) for row in panel.rows]
+            out += [*([] if out[-1] == rule else [rule]), *header, rule, *body, rule]
+    if document.notes:
+        out += ["", "Notes"]
+        for i, note in enumerate(document.notes, 1):
+            out += _paragraph(note, f"[{i}] ")
+    return "\n".join(out)
+
+
+def _text_row(row: list[str], panel: _Panel, stubs: int) -> str:
+    if len(row) == 1:
+        return row[0]
+    cells = [
+        cell.ljust(width) if j < stubs else cell.rjust(width)
+        for j, (cell, width) in enumerate(zip(row, panel.widths, strict=True))
+    ]
+    return _GAP.join(cells).rstrip()
+
+
+def _markup(text: str) -> str:
+    # A notebook would typeset $...$ as mathematics, unless the signs are kept apart.
+    return html.escape(text).replace("$", "<span>&#36;</span>")
+
+
+def _html_row(row: list[str], tag: str, stubs: int, columns: int) -> str:
+    if len(row) == 1:
+        style = "text-align:left;font-style:italic"
+        return (
+            f'<tr><td colspan="{columns}" style="{style}">{_markup(row[0])}</td></tr>'
+        )
+    cells = (
+        f'<{tag} style="text-align:{"left" if j < stubs else "right"};'
+        f'padding:0.2em 0.7em;white-space:nowrap">{_markup(cell)}</{tag}>'
+        for j, cell in enumerate(row)
+    )
+    return f"<tr>{''.join(cells)}</tr>"
+
+
+def as_html(document: Document) -> str:
+    """Give a document as HTML that takes its colours from the page."""
+    text = 'style="max-width:48em;margin:0.2em 0"'
+    table_style = 'style="margin:0.3em 0;table-layout:auto;border-collapse:collapse"'
+    out = ['<div class="randmanova">', f"<h4>{_markup(document.title)}</h4>"]
+    out += [f"<p {text}><b>{a}</b>: {_markup(b)}</p>" for a, b in document.facts]
+    for table in document.tables:
+        out.append(f'<p style="margin:1.2em 0 0"><b>{_markup(table.title)}</b></p>')
+        if table.caption:
+            out.append(f"<p {text}>{_markup(table.caption)}</p>")
+        shape = (table.stubs, len(table.header))
+        out += [
+            f'<div style="overflow-x:auto"><table {table_style}>',
+            f"<thead>{_html_row(table.header, 'th', *shape)}</thead><tbody>",
+            *(_html_row(row, "td", *shape) for row in table.rows),
+            "</tbody></table></div>",
+        ]
+    if document.notes:
+        out.append(f'<p style="margin:1.2em 0 0"><b>Notes</b></p><ol {text}>')
+        out += [*(f"<li>{_markup(note)}</li>" for note in document.notes), "</ol>"]
+    return "\n".join([*out, "</div>"])
+
+
+def _tex(text: str) -> str:
+    return "".join(_LATEX.get(c, c) for c in " ".join(text.split())).replace(
+        "--", "-{}-"
+    )
+
+
+def _tex_row(row: list[str], columns: int) -> str:
+    if len(row) == 1:
+        return rf"\multicolumn{{{columns}}}{{l}}{{\textit{{{_tex(row[0])}}}}} \\"
+    cells = (re.sub(r"^\\textasciitilde\{\}", r"$\\sim$", _tex(cell)) for cell in row)
+    return " & ".join(cells) + r" \\"
+
+
+def as_latex(document: Document) -> str:
+    """Give a document as a LaTeX fragment that needs no package."""
+    rows_per_piece = 40  # a tabular cannot break across pages
+    out = [
+        r"\begingroup\footnotesize\raggedright",
+        r"\setlength{\parindent}{0pt}\setlength{\tabcolsep}{3pt}",
+        rf"{{\normalsize\textbf{{{_tex(document.title)}}}}}\par\smallskip",
+    ]
+    out += [rf"\textbf{{{a}}}: {_tex(b)}\par" for a, b in document.facts]
+    for table in document.tables:
+        out.append(rf"\bigskip\textbf{{{_tex(table.title)}}}\par\nopagebreak")
+        if table.caption:
+            out.append(rf"{_tex(table.caption)}\par\nopagebreak")
+        for panel in _panels(table):
+            columns = len(panel.widths)
+            align = "l" * table.stubs + "r" * (columns - table.stubs)
+            for start in range(0, len(panel.rows), rows_per_piece):
+                rows = panel.rows[start : start + rows_per_piece]
+                out += [
+                    rf"\smallskip\begin{{tabular}}{{{align}}}\hline",
+                    *(_tex_row(row, columns) for row in panel.header),
+                    r"\hline",
+                    *(_tex_row(row, columns) for row in rows),
+                    r"\hline\end{tabular}\par",
+                ]
+    if document.notes:
+        out.append(r"\bigskip\textbf{Notes}\par\nopagebreak")
+        out += [rf"{{[{i}]}} {_tex(n)}\par" for i, n in enumerate(document.notes, 1)]
+    return "\n".join([*out, r"\endgroup"])
