@@ -105,7 +105,7 @@ def roy_tail(s, a, b, root, digits=150):
                 matrix[j, s] = 1
         return mp.det(matrix - matrix.T) * mp.fprod(single) ** 2
 
-    with mp.workdps(digits + 12 * s):
+    with mp.workdps(digits + 12 * s + int(np.log10(1 + root))):
         x = mp.mpf(root) / (1 + mp.mpf(root))
         return float(1 - mp.sqrt(determinant(x) / determinant(mp.mpf(1))))
 
@@ -146,8 +146,8 @@ def hotelling_lawley_tails(s, a, b, traces, digits=150):
             tails.append(float(1 - mp.mpf(str(total)) * leading))
         noise = mp.mpf(str(largest)) * mp.eps * mp.exp(scale)
         noise *= (max(traces) / (1 + mp.mpf(max(traces)))) ** (s * a)
-    if noise > 1e-20 * mp.mpf(min(tails)):
-        return hotelling_lawley_tails(s, a, b, traces, 2 * digits)
+    if noise > 1e-20 * mp.mpf(min(*tails, 1)):
+        return hotelling_lawley_tails(s, float(a), float(b), traces, 2 * digits)
     return tails
 
 
@@ -159,7 +159,7 @@ def gauss_panels(edges, order=12):
 
 
 def pillai_log_mgf(s, a, b, z):
-    """log E exp(zV): de Bruijn's Pfaffian by quadrature. Pillai's tail determines it."""
+    """log E exp(zV): de Bruijn's Pfaffian by quadrature."""
     nodes, weights = legendre.leggauss(12)
     antiderivatives = legendre.legint(
         np.linalg.inv(legendre.legvander(nodes, 11)), lbnd=-1
@@ -197,19 +197,36 @@ def pillai_log_mgf(s, a, b, z):
     return log_pfaffian(z) - log_pfaffian(0.0)
 
 
-def log_mgf_from_tail(tail_of_odds, s, z, low, high):
-    """log E exp(zV), from P(V / (s - V) > odds), which is 1 below `low`."""
-    edges = np.linspace(np.log(low), np.log(high), 60)
-    kinks = special.logit(np.arange(1, s) / s)[:, None] + np.outer(
-        np.ones(s - 1), [-0.1, -0.01, -0.001, 0, 0.001, 0.01, 0.1]
+def pillai_error(tail_of_odds, s, a, b, alpha):
+    """The relative error of P(V / (s - V) > odds), averaged around the level alpha.
+
+    E exp(zV) is an integral of the tail, and z is chosen to put its weight there.
+    """
+
+    def quantile(level):
+        return optimize.brentq(
+            lambda t: np.log(tail_of_odds(np.exp(t)) / level + 1e-300), -200, 200
+        )
+
+    centre, nearby = quantile(alpha), quantile(alpha / 2)
+    z = np.log(2) / (s * (special.expit(nearby) - special.expit(centre)))
+    low, high = quantile(1 - 1e-11), quantile(max(alpha**3 * 1e-40, 1e-290))
+    edges = np.union1d(
+        np.linspace(low, high, 40), np.linspace(2 * centre - high, high, 30)
     )
-    t, dt = gauss_panels(np.union1d(edges, kinks.clip(edges[0], edges[-1])))
-    theta = special.expit(t)
-    tails = np.vectorize(tail_of_odds)(np.exp(t))
-    logs = z * s * theta + np.log(
-        z * s * theta * special.expit(-t) * dt * tails + 1e-320
+    edges = edges.clip(low, high)
+    steps = 8.0 ** -np.arange(6)
+    kinks = special.logit(np.arange(1, s) / s)[:, None] + [*steps, 0, *-steps]
+    t, dt = gauss_panels(np.union1d(edges, kinks.clip(low, high)))
+    theta, tails = special.expit(t), np.vectorize(tail_of_odds)(np.exp(t))
+    logs = (
+        z * s * theta + np.log(z * s * theta * special.expit(-t) * dt) + np.log(tails)
     )
-    return np.logaddexp(special.logsumexp(logs[tails > 0]), z * s * low / (1 + low))
+    log_mgf = np.logaddexp(special.logsumexp(logs), z * s * special.expit(low))
+    if logs[-1, -1] > log_mgf - 25:
+        # Some of the weight lies where the tail underflows.
+        return pillai_error(tail_of_odds, s, a, b, alpha**0.7)
+    return abs(log_mgf - pillai_log_mgf(s, a, b, z))
 
 
 def simulated_roots(dim, df_num, df_den, size, rng):

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 from scipy import special
 
 from randmanova.distributions._few_roots import beta_tail
+from randmanova.distributions._marching import roy_table
 from randmanova.distributions._shape import Shape
 from randmanova.distributions._tail_table import TailTable
 
@@ -20,7 +22,7 @@ def pillai_tail(shape: Shape, odds: float) -> float:
     s, a, b = shape
     n = 2 * (a + b)
     size = s * (n - 1) * (n + 2) / (2 * (n - s)) - 1
-    return beta_tail(size * a / (a + b), size * b / (a + b), math.log1p(odds))
+    return beta_tail(size * a / (a + b), size * b / (a + b), math.log(odds))
 
 
 def hotelling_lawley_tail(shape: Shape, trace: float) -> float:
@@ -30,13 +32,13 @@ def hotelling_lawley_tail(shape: Shape, trace: float) -> float:
     ratio = (spare + 2 * a - 1) * (spare + s - 1) / ((spare - 3) * spare)
     second = 2 + (s * a + 1) / (ratio - 1)
     scale = (second - 1) * 2 / (spare - 1)
-    return beta_tail(s * a, second, math.log1p(trace / scale))
+    return beta_tail(s * a, second, math.log(trace) - math.log(scale))
 
 
 def roy_tail(shape: Shape, root: float) -> float:
     """Johnstone's Tracy-Widom limit for the log of the largest root."""
     s, a, b = shape
-    n = 2 * (a + b) - 1
+    n = 2 * a + max(2 * b, s + 1) - 1
     gamma = 2 * math.asin(math.sqrt((s - 0.5) / n))
     phi = 2 * math.asin(math.sqrt((2 * a - 0.5) / n))
     cube = 16 / n**2 / (math.sin(phi + gamma) ** 2 * math.sin(phi) * math.sin(gamma))
@@ -45,25 +47,53 @@ def roy_tail(shape: Shape, root: float) -> float:
     return float(special.gammaincc(_GAMMA_SHAPE, max(x, 0)))
 
 
-def continued_by_roy(
-    shape: Shape, trace_table: TailTable, roy_table: TailTable
-) -> Callable[[float], float]:
+def smaller_problem(
+    statistic: str, shape: Shape, s: int
+) -> tuple[Shape, Callable[[float], float]]:
+    """Map a statistic to a problem with s roots and as few spare error df.
+
+    When E is nearly singular, the largest roots depend on the size of the problem
+    through a scale factor alone, and neither of the limits above has set in.
+    """
+    spare = 2 * shape.b - shape.s
+    small = Shape(s, shape.a * s / shape.s, (s + spare) / 2)
+
+    def offset_and_scale(of: Shape) -> tuple[float, float]:
+        if statistic == "roy":
+            return 1, (of.s + spare / 2) * (2 * of.a + spare / 2)
+        return of.s, of.s * (2 * of.a + spare - 1)
+
+    offset, scale = offset_and_scale(shape)
+    small_offset, small_scale = offset_and_scale(small)
+    return small, lambda x: (x + offset) / scale * small_scale - small_offset
+
+
+def continued_by_roy(shape: Shape, table: TailTable) -> Callable[[float], float]:
     """Carry the Hotelling-Lawley tail on from the end of its table.
 
-    That far out, the trace is the largest root plus a nearly constant remainder. The
-    remainder starts at the value that makes the tail continuous, and shrinks to the
-    mean trace of the other roots when the largest is infinite.
+    A large trace comes from all the roots together, which the fitted F describes, or
+    from the largest plus a remainder; the likelier of the two is taken. The remainder
+    starts at the value that makes the tail continuous, and shrinks to the mean trace of
+    the other roots when the largest is infinite.
     """
     s, a, b = shape
-    joint, height = math.exp(trace_table.end), trace_table.tail(trace_table.end)
-    root = math.exp(roy_table.quantile(height))
-    limit = min((s - 1) * (2 * a - 1) / max(2 * b - s, 1), joint - root)
+    joint, height = math.exp(table.end), table.tail(table.end)
+    fitted = hotelling_lawley_tail(shape, joint)
+
+    @cache
+    def matching_root() -> tuple[TailTable, float]:
+        roy = roy_table(shape)
+        return roy, math.exp(roy.quantile(height))
 
     def tail(trace: float) -> float:
         if trace <= joint:
-            return trace_table.tail(math.log(trace))
+            return table.tail(math.log(trace))
+        roy, root = matching_root()
+        limit = min((s - 1) * (2 * a - 1) / max(2 * b - s, 1), joint - root)
         shrinkage = (root / (trace - joint + root)) ** 1.5  # the power is empirical
         remainder = limit + (joint - root - limit) * shrinkage
-        return min(roy_table.tail(math.log(trace - remainder)), height)
+        by_root = roy.tail(math.log(trace - remainder))
+        by_all = hotelling_lawley_tail(shape, trace) / (fitted or 1) * height
+        return min(max(by_root, by_all), height)
 
     return tail

@@ -66,5 +66,5 @@ def solve(system: Tridiagonal, inflow: np.ndarray, n_backward: int = 0) -> np.nd
 
 
 def roughness(values: np.ndarray) -> np.ndarray:
-    """Estimate the interpolation error of node values by their last two coefficients."""
+    """Estimate the interpolation error by the last two Legendre coefficients."""
     return np.abs(values @ TO_SERIES[:, -2:]).sum(axis=-1)

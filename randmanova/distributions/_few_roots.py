@@ -10,73 +10,78 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import special
 
-from randmanova.distributions._mellin import log_beta, wilks_law
+from randmanova.distributions._mellin import log_beta
 from randmanova.distributions._shape import Shape
 
-_STEP = 1 / 16
+_STEP = 1 / 12
 
 
-def beta_tail(a: float, b: float, depth: float) -> float:
-    """P(-log(1 - X) > depth) for X ~ Beta(a, b)."""
-    # scipy's function loses digits at large shapes, and underflows early.
-    if a + b < 1e6 and min(a, b) < 2e3 and depth < 700:
-        if depth < 0.5 and (lower := special.betainc(a, b, -math.expm1(-depth))) < 0.9:
-            return 1 - float(lower)
-        if (upper := special.betainc(b, a, math.exp(-depth))) > 1e-200:
-            return float(upper)
-    return wilks_law(Shape(1, a, b)).tail(depth)
+def log_beta_cdf(a: float, b: float, log_odds: float) -> float:
+    """log P(logit(X) < log_odds) for X ~ Beta(a, b).
+
+    `scipy.special.betainc` underflows where the log is needed, and in some versions
+    loses digits when a shape is huge.
+    """
+    # Integrate on the side of the mean where the integrand is monotone.
+    flipped = log_odds > math.log(a / b)
+    if flipped:
+        a, b, log_odds = b, a, -log_odds
+    log_tail = -a * _log1p_exp(-log_odds) - (b - 1) * _log1p_exp(log_odds)
+    log_tail += _log_integral(a, b - 1, -math.exp(log_odds)) - log_beta(a, b)
+    if not flipped:
+        return log_tail
+    return math.log1p(-math.exp(log_tail)) if log_tail < -1e-16 else -math.inf
+
+
+def beta_tail(a: float, b: float, log_odds: float) -> float:
+    """P(logit(X) > log_odds) for X ~ Beta(a, b)."""
+    return math.exp(log_beta_cdf(b, a, -log_odds))
 
 
 def one_root_tail(shape: Shape, root: float) -> float:
     """P(the root > root): an F tail."""
-    return beta_tail(shape.a, shape.b, math.log1p(root))
+    return beta_tail(shape.a, shape.b, math.log(root))
 
 
 def wilks_tail(shape: Shape, depth: float) -> float:
     """P(-log(Wilks' statistic) > depth); its s-th root is beta for s <= 2."""
     s, a, b = shape
-    return beta_tail(s * a, s * b - (s - 1), depth / s)
+    log_odds = depth / s + math.log(-math.expm1(-depth / s) or depth)
+    return beta_tail(s * a, s * b - (s - 1), log_odds)
 
 
 def roy_tail(shape: Shape, root: float) -> float:
     """P(the larger of two roots > root)."""
     a, b = shape.a - 0.5, shape.b - 0.5
-    depth = math.log1p(root)
-    log_power = -a * math.log1p(1 / root) - b * depth
-    factor = math.exp(log_power + log_beta(a, b) - log_beta(2 * a, 2 * b)) / 2
-    return beta_tail(2 * a, 2 * b, depth) + factor * (1 - beta_tail(a, b, depth))
+    log_rest = -a * math.log1p(1 / root) - b * math.log1p(root)
+    log_rest += log_beta_cdf(a, b, math.log(root))
+    log_rest += log_beta(a, b) - log_beta(2 * a, 2 * b)
+    return beta_tail(2 * a, 2 * b, math.log(root)) + math.exp(log_rest) / 2
 
 
 def hotelling_lawley_tail(shape: Shape, trace: float) -> float:
     """P(the sum of two roots > trace)."""
     a, b = shape.a, shape.b - 0.5
-    corner = beta_tail(2 * a, 2 * b, math.log1p(trace / 2))
-    # The rest is a multiple of the integral of y^(a - 1/2) (1 - y)^(b - 1) up to the
-    # point with these odds.
-    odds = trace / 4 * (trace / (1 + trace))
-    depth = math.log1p(odds)
-    log_scale = -b * math.log1p(trace) - log_beta(2 * a, 2 * b) - math.log(2)
-    log_factor = log_scale + log_beta(a + 0.5, b)
-    below = 1 - beta_tail(a + 0.5, b, depth)
-    if below > 1e-3 or log_factor < math.log(1e3 * corner + 1e-320):
-        return corner + math.exp(log_factor) * below
-    # A huge factor times a tiny probability: integrate, to keep relative accuracy.
-    log_scale -= (a + 0.5) * math.log1p(1 / odds) + (b - 1) * depth
-    return corner + math.exp(log_scale + _log_integral(a + 0.5, b - 1, -odds))
+    log_rest = log_beta_cdf(a + 0.5, b, math.log(trace / 4) - math.log1p(1 / trace))
+    log_rest += log_beta(a + 0.5, b) - log_beta(2 * a, 2 * b) - b * math.log1p(trace)
+    return beta_tail(2 * a, 2 * b, math.log(trace / 2)) + math.exp(log_rest) / 2
 
 
 def pillai_tail(shape: Shape, odds: float) -> float:
     """P(V / (2 - V) > odds) for Pillai's trace V of two roots."""
     a, b = shape.a - 0.5, shape.b - 0.5
-    log_half, log_rest = -math.log1p(1 / odds), -math.log1p(odds)
-    log_scale = 2 * (a * log_half + b * log_rest) - log_beta(2 * a, 2 * b + 1)
+    log_rest = -2 * (a * math.log1p(1 / odds) + b * math.log1p(odds))
+    log_rest -= log_beta(2 * a, 2 * b + 1)
     if odds <= 1:
-        log_scale += _log_integral(a, b, odds**2)
+        log_rest += _log_integral(a, b, odds**2)
     else:
-        log_scale += _log_integral(b + 1, a - 1, odds**-2) - 2 * math.log(odds)
-    return beta_tail(2 * a, 2 * b + 1, -log_rest) + math.exp(log_scale) / 2
+        log_rest += _log_integral(b + 1, a - 1, odds**-2) - 2 * math.log(odds)
+    return beta_tail(2 * a, 2 * b + 1, math.log(odds)) + math.exp(log_rest) / 2
+
+
+def _log1p_exp(x: float) -> float:
+    return max(x, 0) + math.log1p(math.exp(-abs(x)))
 
 
 def _log_integral(p: float, q: float, ratio: float) -> float:
@@ -85,7 +90,7 @@ def _log_integral(p: float, q: float, ratio: float) -> float:
     The integrand must have no sharp interior peak. The trapezoidal rule in
     log(-log y) then converges geometrically, whatever the scale of its decay.
     """
-    first = -31 - math.log(p + abs(q * ratio) + abs(ratio))
+    first = -36 - math.log(p + abs(q * ratio) + abs(ratio))
     last = math.log(60 / min(p, 1))
     log_depth = _STEP * np.arange(math.floor(first / _STEP), math.ceil(last / _STEP))
     depth = np.exp(log_depth)

@@ -36,7 +36,7 @@ _MAX_STEPS = 600
 # The disturbance added at each step, and the size at which the march gives up.
 _NOISE, _MAX_DRIFT = 1e-13, 3e-8
 _LOG_LARGEST = 710.0
-# Gives the equation at nodes t, and the log weights that sum its solution to the density.
+# Gives the equation at nodes t, and log weights that sum its solution to the density.
 _Equation = Callable[[np.ndarray], tuple[Tridiagonal, np.ndarray]]
 
 
@@ -147,7 +147,7 @@ def _march(
         past_peak = logs[0] < peak - 1
         if past_peak and np.abs(disturbed / values).max() > _MAX_DRIFT:
             # Shorter steps get closer to the point where accuracy is lost.
-            if np.ptp(logs) < 3:
+            if np.ptp(logs) < 3 + (peak - logs[0]) / 8:
                 break
             step /= 2
             continue
@@ -182,7 +182,7 @@ def _table(
     heights = np.exp(logs[:, [0, -1]] - logs.max())
     if heights[0, 0] > 1e-15 or (heights[:, 1] * drifts).max() > _MAX_DRIFT:
         raise Unresolved("the march began too late")
-    if final_slope is None and heights[-1, 1] > 1e-10:
+    if final_slope is None and heights[-1, 1] > 1e-4:
         raise Unresolved("the march ended too early")
     return TailTable(Piecewise(knots, logs), knots, final_slope)
 

@@ -140,10 +140,12 @@ class LogBetaSum:
             )
         else:
             log_first = logs[0] - logs[2] - self.log_centre
-        if self.u == 0 and a > b:
-            log_second = logs[1] - logs[2]
-        else:
-            log_second = special.log1p(-gap * math.exp(-self.log_rest) / both)
+        change = -gap * math.exp(-self.log_rest) / both
+        log_second = np.where(
+            np.abs(change) < 0.5,
+            special.log1p(change),
+            logs[1] - logs[2] - self.log_rest,
+        )
         rest = _log_gamma_rest(arguments, logs)
         terms = first * log_first + second * log_second + half * (1 - logs[2])
         return (terms + rest[0] + rest[1] - rest[2]).sum(axis=0)

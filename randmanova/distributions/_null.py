@@ -98,7 +98,7 @@ class NullDistribution:
         --------
         >>> from randmanova.distributions import null_distribution
         >>> round(null_distribution("roy", 3, 3, 8).critical_value(0.05), 3)
-        5.118
+        5.116
         """
         levels = as_floats("alpha", alpha)
         if not ((levels > 0) & (levels < 1)).all():
@@ -117,6 +117,7 @@ class NullDistribution:
         -------
         str or ndarray
             ``"exact"`` where the relative error is under 1e-6, or ``"approximate"``.
+            See docs/accuracy.md for where each applies.
 
         Examples
         --------
@@ -225,8 +226,11 @@ def _critical_value(statistic: str, shape: Shape, alpha: float) -> float:
     def miss(x: float) -> float:
         return math.log(tail.pvalue(score_at(x)) + 5e-324) - math.log(alpha)
 
-    score = math.inf
-    if miss(709) < 0:
+    if miss(709) >= 0:
+        score = math.inf
+    elif miss(-709) <= 0:
+        score = score_at(-709)
+    else:
         score = score_at(brentq(miss, -709, 709, xtol=1e-15, rtol=1e-15, maxiter=500))
     if statistic == "beta2":
         return beta2_law(shape).log_density_at_origin - score

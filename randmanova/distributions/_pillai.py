@@ -160,8 +160,8 @@ def _sweep(
         last = _end_state(s, b)[::-1]
         reflected[:, -1] = last / last[-1]
     else:
-        # At an open end, the element feeds itself. Of the solutions that this leaves open, a
-        # wide element can represent the wanted one alone: the rest are boundary layers.
+        # At an open end, the element feeds itself. Of the solutions that this allows,
+        # a wide element can hold the wanted one alone: the rest are boundary layers.
         reflected = np.eye(s)
     reduced = []
     for left, response in zip(edges[-2::-1], responses[::-1], strict=True):

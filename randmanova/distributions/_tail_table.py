@@ -100,8 +100,14 @@ class TailTable:
         """The t with this probability beyond it, or the last edge if that is less."""
         index = np.count_nonzero(self._above > tail * self._above[0])
         low, high = self._edges[np.clip([index - 1, index], 0, self._edges.size - 1)]
-        while low < (middle := (low + high) / 2) < high:
-            low, high = (middle, high) if self.tail(middle) > tail else (low, middle)
+        # The log tail is nearly straight across a panel, so secants converge at once.
+        at_low = math.log(self.tail(low) / tail + 1e-300)
+        for _ in range(8):
+            at_high = math.log(self.tail(high) / tail + 1e-300)
+            if abs(at_high) < 1e-13 or at_high == at_low:
+                break
+            step = at_high * (high - low) / (at_low - at_high)
+            low, at_low, high = high, at_high, high + step
         return float(high)
 
 

@@ -21,9 +21,13 @@ from randmanova.distributions._tail_table import Unresolved
 
 #: The most roots for which the traces and Roy's root are tabulated.
 MAX_ROOTS = 300
+# With a tail index below this, large roots are too heavy-tailed for the usual limits.
+_FEW_SPARE = 20
 # Log probabilities are differences of numbers of size s min(a, b); above this, their
 # rounding errors could reach 1e-6.
 _MAX_SIZE = 5e7
+# The same goes for shapes this close to their lower bound, (s - 1) / 2.
+_MIN_MARGIN = 1e-6
 
 # For two roots, for any number, and the approximation.
 _METHODS = {
@@ -43,7 +47,7 @@ class Tail(NamedTuple):
     function: Callable[[float], float]
     floor: float = 0.0
     # No p-value differs from 1 below this score.
-    least_score: float = 1e-150
+    least_score: float = 0.0
 
     def pvalue(self, score: float) -> float:
         """The probability of a larger score."""
@@ -64,7 +68,8 @@ class Tail(NamedTuple):
 def tail_of(statistic: str, shape: Shape) -> Tail:
     """Build the tail of a statistic's score."""
     tail = _best_tail(statistic, shape)
-    if shape.s * min(shape.a, shape.b) > _MAX_SIZE:
+    smaller = min(shape.a, shape.b)
+    if shape.s * smaller > _MAX_SIZE or smaller - (shape.s - 1) / 2 < _MIN_MARGIN:
         return tail._replace(floor=math.inf)
     return tail
 
@@ -76,17 +81,22 @@ def _best_tail(statistic: str, shape: Shape) -> Tail:
         few = partial(_few_roots.wilks_tail, shape)
         return Tail(few if shape.s <= 2 else wilks_law(shape).tail)
     two_roots, tabulate, approximation = _METHODS[statistic]
-    if shape.s <= 2:
-        return Tail(
-            partial(two_roots if shape.s == 2 else _few_roots.one_root_tail, shape)
+    if shape.s == 1:
+        return Tail(partial(_few_roots.one_root_tail, shape))
+    if shape.s == 2:
+        return Tail(partial(two_roots, shape), least_score=1e-100)
+    if shape.s > MAX_ROOTS and statistic != "pillai" and shape.tail_index < _FEW_SPARE:
+        small, convert = _approximations.smaller_problem(
+            statistic, shape, MAX_ROOTS // 2
         )
+        inner = tail_of(statistic, small)
+        return Tail(lambda score: inner.pvalue(convert(score)), math.inf)
     try:
         if shape.s > MAX_ROOTS:
             raise Unresolved("too many roots")
         table = tabulate(shape)
-        if table.floor and statistic == "hotelling_lawley":
-            continued = _approximations.continued_by_roy(shape, table, roy_table(shape))
-            return Tail(continued, table.floor)
     except Unresolved:
         return Tail(partial(approximation, shape), math.inf)
+    if table.floor and statistic == "hotelling_lawley":
+        return Tail(_approximations.continued_by_roy(shape, table), table.floor)
     return Tail(lambda score: table.tail(math.log(score)), table.floor)
