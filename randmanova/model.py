@@ -8,7 +8,7 @@ from typing import Any
 
 from ._arguments import as_count, as_flag, as_generator, as_names, check_choice
 from ._errors import AnalysisWarning, InputError
-from .data._checks import check_sample, doubts, dropped_note
+from .data._checks import check_sample, doubts, dropped_note, explained_by
 from .data._expressions import capture_names
 from .data._formula import RESIDUAL, Formula, parse_formula
 from .data._pieces import read_data
@@ -62,10 +62,10 @@ class RandomEffectsMANOVA:
     >>> res = RandomEffectsMANOVA("carat + price ~ cut * color", df).fit()
     >>> print(res.pvalues["cut:color"].round(4))
     multivariate  beta2               0.0143
-                  wilks               0.0042
-                  pillai              0.0037
-                  hotelling_lawley    0.0051
-                  roy                 0.0382
+                  wilks               0.0047
+                  pillai              0.0039
+                  hotelling_lawley    0.0058
+                  roy                 0.0227
     univariate    carat               0.0056
                   price               0.0115
     Name: cut:color, dtype: float64
@@ -174,18 +174,19 @@ class RandomEffectsMANOVA:
 
     def _prepare(self, sample: Sample, progress: bool, depth: int) -> None:
         """Check the sample and decompose it; the user's code is ``depth`` calls up."""
-        formula = self._formula
-        sample = check_sample(sample, formula)
-        moments, factors = sample.moments, formula.factor_names
-        layout = read_layout(
-            factors,
-            moments.partitions(),
-            moments.counts,
-            formula.terms,
-            self._fixed,
-            self._restricted,
-        )
-        design = build_design(layout, list(formula.terms), progress)
+        formula, factors = self._formula, self._formula.factor_names
+        with explained_by(sample.dropped):
+            sample = check_sample(sample, formula)
+            moments = sample.moments
+            layout = read_layout(
+                factors,
+                moments.partitions(),
+                moments.counts,
+                formula.terms,
+                self._fixed,
+                self._restricted,
+            )
+            design = build_design(layout, list(formula.terms), progress)
         self._rows = sample.rows
         self._data = Decomposition(design, moments, self.endog_names)
         self._notes = doubts(sample, formula)

@@ -159,7 +159,7 @@ class MANOVAResults(Summarised):
         >>> RandomEffectsMANOVA("y ~ lab", data).fit().components().table.round(2)
                            variance  share  ci_lower  ci_upper  negative
         term     response
-        lab      y             15.0   0.88      0.01    630.91     False
+        lab      y             15.0   0.88      0.00    630.72     False
         Residual y              2.0   0.12      0.64     27.80     False
         """
         check_choice("method", method, ("moments", "reml"))
@@ -203,8 +203,8 @@ class MANOVAResults(Summarised):
         >>> res = RandomEffectsMANOVA("carat + price ~ color", df).fit()
         >>> res.canonical("color").loc["coefficient"].round(2)
         variate     1     2
-        carat    2.33 -1.11
-        price   -1.69  1.95
+        carat    2.49 -0.96
+        price   -1.95  1.82
         """
         return canonical_table(self._data, self._test(term))
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -22,27 +24,40 @@ _NOT_LEVELS = frozenset(
     + ["total", "totals", "subtotal", "grand total", "sum", "mean"]
 )
 _MOST_DOSES = 20  # a fractional factor with more levels than this is suspect
+_LOST_LABELS = (
+    "Merged spreadsheet cells need .ffill(); labels such as 'NA' or 'None' need "
+    "keep_default_na=False when the file is read."
+)
 _FACTORS_ONLY = (
     "Every variable right of ~ is a factor, never a covariate: move a measurement "
     "left of ~, or group it with pd.cut."
 )
 
 
+@contextmanager
+def explained_by(dropped: Dropped) -> Iterator[None]:
+    """Add the dropped rows to any refusal, since they may be its real cause."""
+    try:
+        yield
+    except InputError as error:
+        if not dropped.rows:
+            raise
+        hint = f" {_LOST_LABELS}" if dropped.measured else ""
+        raise InputError(f"{error} {dropped_note(dropped)}{hint}") from None
+
+
 def check_sample(sample: Sample, formula: Formula) -> Sample:
     """Refuse a sample that has no analysis, and give it with tidy levels."""
     moments = sample.moments
     if not moments.nobs:
-        if sample.dropped.rows:
-            raise InputError(f"No rows are left. {dropped_note(sample.dropped)}")
-        raise InputError("The data has no rows.")
+        raise InputError("The data has no rows to analyse.")
     moments = replace(moments, factors=tuple(map(tidy_levels, moments.factors)))
     for i, factor in enumerate(formula.factors):
         levels = moments.factors[i].levels
         if len(levels) == 1:
-            cause = f" {dropped_note(sample.dropped)}" if sample.dropped.rows else ""
             raise InputError(
                 f"Factor {quote(factor.code)} has one level, {quote(levels[0])}. A "
-                f"factor needs two or more: take it out of the formula.{cause}"
+                "factor needs two or more: take it out of the formula."
             )
         # Unique labels for the units of a nested factor are no measurement.
         most = 0.5 if _fractional(levels) else 0.9 if _is_main(formula, i) else 1
@@ -110,8 +125,7 @@ def doubts(sample: Sample, formula: Formula) -> list[str]:
     if sample.dropped.measured > 0.1 * (nobs + sample.dropped.rows):
         found.append(
             f"{plural(sample.dropped.measured, 'row')} had every response but lacked "
-            "a label. Merged spreadsheet cells need .ffill(); labels such as 'NA' or "
-            "'None' need keep_default_na=False when the file is read."
+            f"a label. {_LOST_LABELS}"
         )
     found += [
         f"The data has both {quote(name)} and '{name}.1', as pandas names a repeated "

@@ -68,7 +68,7 @@ def _advice(text: list[Any], name: Any, all_text: bool) -> str:
         advice.append("For digits in groups of three, use read_csv(thousands=...).")
     if advice:
         return " ".join(advice)
-    if all_text and not any(c.isdigit() for value in sample for c in value):
+    if all_text and all(value[:1].isalpha() for value in sample):
         return "Responses go left of ~, and factors right of it."
     return (
         "Remove units and symbols, decide what censored values stand for, and name "
