@@ -177,3 +177,12 @@ def test_bad_values(name, call, argument, message):
 def test_bad_roots(roots, message):
     with pytest.raises(InputError, match=message):
         roots_test("roy", roots, 3, 2, 9)
+
+
+def test_no_shape_in_range_falls_back_to_an_approximation():
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        d = int(rng.integers(3, 11))
+        q, v = d - 1 + (10 ** rng.uniform(0, [4, rng.choice([2, 4, 8])])).astype(int)
+        for name in ("pillai", "hotelling_lawley", "roy"):
+            assert roots_test(name, [q / v] * d, d, q, v)[2] == "exact", (name, d, q, v)

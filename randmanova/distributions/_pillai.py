@@ -32,6 +32,8 @@ from randmanova.distributions._tail_table import (
 )
 
 _TOLERANCE = 1e-9
+# How far below its peak, in logs, the density on the left stops being checked.
+_MARGIN = 200.0
 # An element costs about s ** 2, and a fixed amount besides.
 _MAX_WORK, _OVERHEAD = 250_000, 500
 
@@ -45,7 +47,13 @@ def pillai_table(shape: Shape) -> TailTable:
     fall = _log_model(shape, around[64]) - _log_model(shape, around)
     first, last = np.flatnonzero(fall < 1.2 * RIGHT_DEPTH)[[0, -1]]
     start, end = s * special.expit(around[[max(first - 1, 0), min(last + 1, 128)]])
-    edges, logs = _adapt(shape, _first_mesh(shape, start, end))
+    if a > b and end >= s - 1:
+        # Solve for s - V, so that the sweep starts from the end that is known exactly.
+        mirrored = Shape(s, b, a)
+        edges, logs = _adapt(mirrored, _first_mesh(mirrored, 0, s - start))
+        edges, logs = s - edges[::-1], logs[::-1, ::-1]
+    else:
+        edges, logs = _adapt(shape, _first_mesh(shape, start, end))
     correction = Piecewise(edges, logs)
     bounds = special.logit(edges / s)
     knots = np.union1d(bounds, around[::4])
@@ -105,12 +113,18 @@ def _adapt(shape: Shape, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             # only in proportion to the mass it holds.
             errors += _element.roughness(logs) * np.minimum(widths / edges[1:], 1)
         logs += _log_laplace(shape, x)[0]
-        heights = (_log_model(shape, special.logit(x / shape.s)) + logs).ravel()
+        # The elements next to an open end are left wide, and out of the result.
+        model = _log_model(shape, special.logit(x / shape.s))
+        skip = np.argmax(model[:, -1] > model.max() - _MARGIN) if edges[0] else 0
+        skip = min(skip, model.argmax() // _element.ORDER)
+        heights = (model + logs)[skip:].ravel()
         fallen = heights < np.fmax.accumulate(heights) - RIGHT_DEPTH
-        count = fallen.argmax() // _element.ORDER + 1 if fallen.any() else len(spans)
-        rough = np.flatnonzero(~(errors[:count] < _TOLERANCE))
+        stop = (
+            skip + fallen.argmax() // _element.ORDER + 1 if fallen.any() else x.shape[0]
+        )
+        rough = skip + np.flatnonzero(~(errors[skip:stop] < _TOLERANCE))
         if not rough.size:
-            return edges[: count + 1], logs[:count]
+            return edges[skip : stop + 1], logs[skip:stop]
         if widths[rough].min() < 1e-11 * edges[-1]:
             break
         edges = np.union1d(edges, edges[rough] + widths[rough] / 2)

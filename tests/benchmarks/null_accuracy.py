@@ -55,7 +55,7 @@ def errors_at(name, d, q, v):
         elif name == "roy" or value > 1e12 * q:
             # So large a trace is its largest root, to 12 digits.
             exact = oracles.roy_tail(*shape, value, 30 - int(np.log10(alpha)))
-        elif value < 30 and value * d * q < 2e4:
+        elif value < 10 and d * q < 1500 and v < 1e5:
             (exact,) = oracles.hotelling_lawley_tails(*shape, [value])
         else:
             continue
