@@ -233,6 +233,13 @@ class TestNotes:
         with pytest.warns(AnalysisWarning, match=f"'{label}' among its levels"):
             fit(spoil(clean, "A", label))
 
+    @pytest.mark.parametrize("label", ["ao", "<b>a0</b>", "a\n0"])
+    def test_a_mistyped_label(self, clean, label):
+        with pytest.warns(
+            AnalysisWarning, match=re.escape(f"single row for {label!r}")
+        ):
+            fit(spoil(clean, "A", label))
+
     def test_too_few_error_df(self):
         res = fit(with_responses(grid(4, A=2, B=3), 3), formula(3, "A * B"))
         assert set(res.multivariate.loc[["A", "B"], "method"]) == {"unavailable"}

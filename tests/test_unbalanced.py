@@ -86,7 +86,7 @@ def test_one_way_components_use_the_textbook_group_size():
     ],
 )
 def test_moment_estimates_are_unbiased(frame, terms, restricted):
-    """The estimates are quadratic, so their mean is a sum over a basis of the effects."""
+    """Estimates are quadratic, so their mean is a sum over a basis of the effects."""
     fixed = ["A"] if restricted else []
     data = with_responses(frame, 1)
     model = RandomEffectsMANOVA(
@@ -122,6 +122,15 @@ def test_balanced_data_gets_the_balanced_answer_by_either_route(
     assert_allclose(general.ems, balanced.ems, atol=1e-9)
     shown = general.pvalues.drop(["beta2", "roy"], level=1)
     assert_allclose(shown, balanced.pvalues.loc[shown.index], rtol=1e-6)
+
+
+def test_two_levels_have_one_root_though_a_mean_square_joins_them():
+    data = with_responses(uneven(nested([3, 9]), 20, seed=1), 2, {"A": 5, "A:B": 1})
+    res = RandomEffectsMANOVA("y1 + y2 ~ A / B", data).fit()
+    assert any("MS(A + " in note for note in res.notes)
+    (correlation,) = res.canonical("A").loc[("root", "correlation")]
+    sizes = res.multivariate.loc["A", "partial_eta_sq"]
+    assert_allclose(sizes[["wilks", "pillai", "hotelling_lawley"]], correlation**2)
 
 
 def test_columns_may_be_examined_in_batches(monkeypatch):

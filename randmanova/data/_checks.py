@@ -111,12 +111,15 @@ def doubts(sample: Sample, formula: Formula) -> list[str]:
     """List the signs that the data is not what the user thinks it is."""
     found = []
     nobs = sample.moments.nobs
-    for factor, labels in zip(formula.factors, sample.moments.factors, strict=True):
-        found += label_doubts(factor.code, labels.levels)
+    for i, factor in enumerate(formula.factors):
+        labels = sample.moments.factors[i]
+        found += label_doubts(factor.code, labels.levels) or _strays(
+            factor.code, labels.levels, np.bincount(labels.codes, sample.moments.counts)
+        )
         size = len(labels.levels)
         crowded = labels.levels.dtype.kind in "iuf" and 2 * size > nobs
         if (_fractional(labels.levels) and size > _MOST_DOSES) or (
-            crowded and _is_main(formula, formula.factors.index(factor))
+            crowded and _is_main(formula, i)
         ):
             found.append(
                 f"Factor {quote(factor.code)} has {size:,} numeric levels, and may be "
@@ -133,6 +136,17 @@ def doubts(sample: Sample, formula: Formula) -> list[str]:
         for name in sample.twins
     ]
     return found
+
+
+def _strays(name: Any, levels: pd.Index, rows: np.ndarray) -> list[str]:
+    """Point out a lone row's label in a factor whose other levels are evenly filled."""
+    lone, rest = rows == 1, rows[rows > 1]
+    if not 0 < lone.sum() < len(rest) or rest.min() < 5 or np.ptp(rest) > lone.sum():
+        return []
+    return [
+        f"Factor {quote(name)} has a single row for {listing(levels[lone])}, and "
+        f"{rest.min():,.0f} or more for every other level. Check for a mistyped label."
+    ]
 
 
 def label_doubts(name: Any, levels: pd.Index) -> list[str]:

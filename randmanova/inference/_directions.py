@@ -27,7 +27,7 @@ def _roots(test: TermTest) -> Roots:
 
 def canonical_table(data: Decomposition, test: TermTest) -> pd.DataFrame:
     """Give a term's roots and standardised coefficients, a column a variate."""
-    roots = _roots(test).values
+    roots = _roots(test).own
     error = data.mean_square(test.ratio.error)
     whitened = whiten(data.mean_square_factor(test.ratio.numerator), error)
     axes = np.linalg.svd(whitened)[2][: len(roots)].T

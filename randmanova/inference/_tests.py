@@ -40,6 +40,7 @@ class Roots:
     df_num: float
     df_den: float
     shape: tuple[int, float, float]
+    own: np.ndarray  # as many as the term has df; the rest come from added mean squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +77,7 @@ def run_test(data: Decomposition, ratio: Ratio) -> TermTest:
     roots = _roots(data, ratio, squares, blank)
     if isinstance(roots, str):
         return replace(test, obstacle=roots)
-    outcomes = {
-        name: _multivariate(name, roots, ratio.exact) for name in offered(ratio)
-    }
+    outcomes = {name: _multivariate(name, roots, ratio) for name in offered(ratio)}
     withheld = dict.fromkeys(STATISTICS, Outcome(roots.df_num, roots.df_den))
     return replace(test, multivariate=withheld | outcomes, roots=roots)
 
@@ -115,13 +114,14 @@ def _roots(
             return f"the error has {v:.3g} effective df for {data.dim} responses"
     shape = null_shape(data.dim, q, v)
     roots = relative_roots(data.mean_square_factor(ratio.numerator), error) * q / v
-    return Roots(roots[: n_roots(*shape[:2])], q, v, shape)
+    roots = roots[: n_roots(*shape[:2])]
+    return Roots(roots, q, v, shape, roots[: int(blank.df_num)])
 
 
-def _multivariate(statistic: str, roots: Roots, exact: bool) -> Outcome:
+def _multivariate(statistic: str, roots: Roots, ratio: Ratio) -> Outcome:
     value, pvalue, method = roots_test(statistic, roots.values, *roots.shape)
-    eta = _partial_eta_sq(statistic, roots.values)
-    method = method if exact else APPROXIMATE
+    eta = _partial_eta_sq(statistic, roots.own)
+    method = method if ratio.exact else APPROXIMATE
     return Outcome(roots.df_num, roots.df_den, value, pvalue, method, eta)
 
 

@@ -45,6 +45,21 @@ def _outline(centre: pd.Series, shape: np.ndarray) -> np.ndarray:
     return centre.to_numpy()[:, None] + [sx * np.cos(angle), sy * np.cos(angle - lag)]
 
 
+def _label_points(ax: Any, points: pd.DataFrame) -> None:
+    """Label points on alternate sides, from the bottom up, so that few overlap."""
+    for rank, i in enumerate(np.argsort(points.iloc[:, 1].to_numpy())):
+        shift, align = ((5, "left"), (-5, "right"))[rank % 2]
+        ax.annotate(
+            _plain(points.index[i]),
+            points.iloc[i],
+            xytext=(shift, 0),
+            textcoords="offset points",
+            ha=align,
+            va="center",
+            fontsize="small",
+        )
+
+
 def plot_ellipses(panels: Sequence[Ellipses], ax: Any) -> Any:
     """Draw a hypothesis-error panel for each term."""
     figure, axes = _panels(len(panels), ax, (4.4, 4.0))
@@ -59,11 +74,7 @@ def plot_ellipses(panels: Sequence[Ellipses], ax: Any) -> Any:
         ax.plot(*panel.centre, "+", color="black", markersize=10)
         if len(panel.means) <= _MOST_LABELS and panel.means.index.nlevels == 1:
             ax.plot(*panel.means.to_numpy().T, "o", color="black", markersize=3.5)
-            for level, point in zip(
-                panel.means.index, panel.means.to_numpy(), strict=True
-            ):
-                offset = {"xytext": (4, 3), "textcoords": "offset points"}
-                ax.annotate(_plain(level), point, fontsize="small", **offset)
+            _label_points(ax, panel.means)
         x, y = map(_plain, panel.centre.index)
         ax.set(xlabel=x, ylabel=y, title=_plain(panel.term))
         ax.margins(0.12)
