@@ -74,7 +74,7 @@ def main():
     table(title, RandomEffectsMANOVA(DIAMONDS, rows), PRINTED_DIAMONDS)
 
     print(
-        "\nThe printed beta2 values come from 10,000 draws; the computed ones are exact."
+        "\nThe printed beta2 values come from 10,000 draws; computed ones are exact."
         "\nThe printed NHANES beta2 row is recovered by repeating an indexing slip in"
         "\nthe authors' script. Without the slip, the interaction is clearly present."
         "\nAgainst the residual, a main effect's test also responds to the interaction."

@@ -27,6 +27,7 @@ from simulation import (
     nested,
     reload,
     replicate,
+    show,
     uneven,
     with_responses,
 )
@@ -192,16 +193,6 @@ def percent(rates):
     return "-".join(dict.fromkeys(f"{100 * r:.1f}" for r in (rates.min(), rates.max())))
 
 
-def show(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    print(
-        *(f"| {' | '.join(map(str, line))} |" for line in lines),
-        "",
-        sep="\n",
-        flush=True,
-    )
-
-
 def study_tests(pool, runs):
     jobs = {
         name: [
@@ -226,9 +217,9 @@ def study_tests(pool, runs):
         np.array(stats.binom.interval(1 - 0.01 / len(exact), runs, ALPHA)) / runs
     )
     print(
-        f"{len(exact):,} exact rates: {percent(exact)}%, mean {100 * np.mean(exact):.2f}%"
-        f", band {percent([low, high])}%. {len(approximate):,} approximate rates: "
-        f"{percent(approximate)}%, median {100 * np.median(approximate):.1f}%.\n"
+        f"{len(exact):,} exact rates: {percent(exact)}%, mean {np.mean(exact):.2%}, "
+        f"band {percent([low, high])}%. {len(approximate):,} approximate rates: "
+        f"{percent(approximate)}%, median {np.median(approximate):.1%}.\n"
     )
     return bool(low <= min(exact) <= max(exact) <= high and max(approximate) <= BOUND)
 

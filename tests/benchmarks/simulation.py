@@ -92,3 +92,14 @@ def reload(model, y):
     fresh._data = Decomposition(old.design, moments, old.responses)
     fresh._rows = Rows([pd.Series(column) for column in y.T], cells)
     return fresh
+
+
+def show(header, rows):
+    """Print a Markdown table."""
+    lines = [header, ["---"] * len(header), *rows]
+    print(
+        *(f"| {' | '.join(map(str, line))} |" for line in lines),
+        "",
+        sep="\n",
+        flush=True,
+    )
