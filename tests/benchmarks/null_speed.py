@@ -33,7 +33,7 @@ SHAPES = [
 
 def milliseconds(statistic, shape, value):
     times = []
-    for _ in range(9):
+    for _ in range(15):
         for cached in (_tails.tail_of, _mellin.beta2_law, _mellin.wilks_law):
             cached.cache_clear()
         start = time.perf_counter()
