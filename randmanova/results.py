@@ -432,5 +432,7 @@ class MANOVAResults(Summarised):
             design.layout.balanced,
             model._restricted,
         )
-        tables = PairedTables(self.multivariate, self.univariate)
-        return fit_document(outline, tables, paper, self.components().table, self.notes)
+        notes = self.notes
+        numbers = _notes.written_out(notes, self._tests)
+        tables = PairedTables(self.multivariate, self.univariate, numbers)
+        return fit_document(outline, tables, paper, self.components().table, notes)

@@ -134,6 +134,12 @@ class TestSameAnswer:
         same(RandomEffectsMANOVA.from_formula(text, clean).fit(), expected)
         pd.testing.assert_frame_equal(clean, before)
 
+    @pytest.mark.parametrize(
+        "factor", ["A.map(lambda v: v[1])", "C([v[1] for v in A])"]
+    )
+    def test_expressions_with_their_own_names(self, clean, factor):
+        same(fit(clean, f"y1 + y2 ~ {factor} * B"), fit(clean))
+
     def test_centring_skips_missing_values(self, clean):
         data = spoil(clean, "y1", None)
         same(fit(data, "center(y1) + standardize(y2) ~ A * B"), fit(data))

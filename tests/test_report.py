@@ -64,6 +64,11 @@ def test_wide_tables_wrap_and_lose_nothing(wide):
     assert_allclose(shown, wide.pvalues.loc[("univariate", "y1")], atol=5e-5)
 
 
+def test_a_long_error_term_points_to_its_note(wide):
+    note = int(re.search(r"Error term +see note (\d+)", str(wide))[1])
+    assert wide.notes[note - 1].startswith("No single error term fits laboratory: ")
+
+
 def test_html_keeps_names_as_text(hostile):
     for res in (hostile, hostile.components(), hostile.diagnostics()):
         page = res._repr_html_()

@@ -80,10 +80,9 @@ def missing_numbers(values: np.ndarray, name: Any) -> np.ndarray | None:
     """Mark the missing values, if any; refuse those too large to square."""
     if values.dtype.kind != "f":
         return None
-    with np.errstate(all="ignore"):
-        # One fast pass clears the usual column: NaN and inf fail this comparison.
-        if float(values @ values) < LARGEST_VALUE**2:
-            return None
+    # Two fast passes clear the usual column, since NaN and inf fail the comparison.
+    if float(np.maximum(values.max(initial=0), -values.min(initial=0))) < LARGEST_VALUE:
+        return None
     large = np.abs(values.astype(float, copy=False)) > LARGEST_VALUE
     if large.any():
         raise InputError(

@@ -65,8 +65,10 @@ class _ColumnsToArguments(ast.NodeTransformer):
     A name that is called is never a column, so ``C(A) * C`` and ``I(I + 1)`` work.
     """
 
-    def __init__(self, frame: pd.DataFrame, scope: Mapping[str, Any]) -> None:
-        self.frame, self.scope = frame, scope
+    def __init__(
+        self, frame: pd.DataFrame, scope: Mapping[str, Any], local: set[str]
+    ) -> None:
+        self.frame, self.scope, self.local = frame, scope, local
         self.arguments: dict[Any, str] = {}
 
     def argument(self, name: Any) -> ast.Name:
@@ -75,6 +77,8 @@ class _ColumnsToArguments(ast.NodeTransformer):
         return ast.Name(slot, ast.Load())
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
+        if node.id in self.local:
+            return node
         if has_column(self.frame, node.id) or node.id not in self.scope:
             return self.argument(node.id)
         return node
@@ -95,6 +99,15 @@ class _ColumnsToArguments(ast.NodeTransformer):
         return node
 
 
+def _local_names(tree: ast.AST) -> set[str]:
+    """List the names that lambdas and comprehensions bind."""
+    nodes = list(ast.walk(tree))
+    stored = (
+        n for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
+    )
+    return {n.id for n in stored} | {n.arg for n in nodes if isinstance(n, ast.arg)}
+
+
 def bind(variable: Variable, frame: pd.DataFrame, names: Mapping[str, Any]) -> Bound:
     """Find the columns that a variable reads."""
     if has_column(frame, variable.code):
@@ -103,7 +116,7 @@ def bind(variable: Variable, frame: pd.DataFrame, names: Mapping[str, Any]) -> B
     if tree is None or isinstance(tree.body, ast.Name):
         raise missing_column(frame, variable.code)
     scope = {**_DEFAULTS, **names}
-    rewriter = _ColumnsToArguments(frame, scope)
+    rewriter = _ColumnsToArguments(frame, scope, _local_names(tree))
     body = ast.unparse(rewriter.visit(tree))
     if not rewriter.arguments:
         raise missing_column(frame, variable.code)

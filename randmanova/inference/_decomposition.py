@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from .._text import listing
 from ..data._moments import CellMoments
@@ -123,8 +122,10 @@ def triangle(factor: np.ndarray) -> np.ndarray:
 
 def whiten(factor: np.ndarray, error: np.ndarray) -> np.ndarray:
     """Express rows in coordinates where a positive definite ``error`` is I."""
-    lower = np.linalg.cholesky(error)
-    return linalg.solve_triangular(lower, factor.T, lower=True, check_finite=False).T
+    scale = np.sqrt(np.diag(error))
+    lower = np.linalg.cholesky(error / scale / scale[:, None])
+    # Not scipy's triangular solver: waking its own BLAS threads costs milliseconds.
+    return np.linalg.solve(lower, (factor / scale).T).T
 
 
 def relative_roots(factor: np.ndarray, error: np.ndarray) -> np.ndarray:

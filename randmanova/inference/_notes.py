@@ -18,6 +18,7 @@ from ._tests import APPROXIMATE, MONTECARLO, TermTest, beta2_from_below, offered
 
 _FEW_DF = 4  # error df beyond the number of responses, below which we say so
 _NEARLY_SINGULAR = 1e-4
+_NO_SINGLE = "No single error term fits {terms}:"
 
 
 def _names(names: Iterable[str]) -> str:
@@ -81,9 +82,7 @@ def term_notes(
         "the error term.": lambda t: _constant(data, t),
         "The tests of {terms} use unweighted cell means and estimated df, so they are "
         "approximate.": lambda t: "unweighted" if _unweighted(t.ratio) else None,
-        "No single error term fits {terms}: the approximate test sets {cause}.": (
-            lambda t: _combination(t.ratio)
-        ),
+        _NO_SINGLE + " the approximate test sets {cause}.": _combination,
         "For {terms}, {cause} are withheld: in simulations, their approximate tests "
         "rejected a true null too often. Use wilks or pillai.": _withheld,
         "The tests of {terms} rest on very few error df ({cause}), so they have little "
@@ -139,7 +138,17 @@ def _unweighted(ratio: Ratio) -> bool:
     return bool(ratio.own and ratio.error and not ratio.own.weighted)
 
 
-def _combination(ratio: Ratio) -> str | None:
+def written_out(notes: Sequence[str], terms: Iterable[str]) -> dict[str, int]:
+    """Give the number of the note that spells out each term's combination."""
+    leads = {term: _NO_SINGLE.format(terms=term) + " " for term in terms}
+    numbered = list(enumerate(notes, 1))
+    return {
+        t: i for t, lead in leads.items() for i, n in numbered if n.startswith(lead)
+    }
+
+
+def _combination(test: TermTest) -> str | None:
+    ratio = test.ratio
     if not ratio.synthetic:
         return None
     return f"MS({describe(ratio.numerator)}) against MS({describe(ratio.error)})"

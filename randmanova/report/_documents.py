@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
 from ._blocks import Document, Table, degrees, fraction, number, pvalue, span
 
+_LONGEST_SUM = 14  # a longer combination of error terms would swamp its column
 _MOST_CORRELATED = 8  # responses whose correlation matrices are still printed
 
 
@@ -16,6 +17,7 @@ _MOST_CORRELATED = 8  # responses whose correlation matrices are still printed
 class PairedTables:
     multivariate: pd.DataFrame
     univariate: pd.DataFrame
+    written_out: Mapping[str, int] = field(default_factory=dict)  # term to note number
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +98,9 @@ def _by_label(cells: pd.Series) -> list[list[str]]:
 
 def _paired(title: str, tests: PairedTables, meaning: str = "") -> Table:
     errors = tests.univariate["error_term"].groupby(level=0, sort=False).first()
+    for term, note in tests.written_out.items():
+        if len(errors[term]) > _LONGEST_SUM:
+            errors[term] = f"see note {note}"
     rows = [["Error term", *(error or "n/a" for error in errors)]]
     methods: set[str] = set()
     for heading, table in (

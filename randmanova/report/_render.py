@@ -20,7 +20,7 @@ _LATEX = {
     **{c: "\\" + c for c in "&%$#_{}"},
     **{c: f"{{{c}}}" for c in "[]*"},  # else they would be read as options of \\
     "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
+    "~": r"$\sim$",
     "^": r"\textasciicircum{}",
     "<": r"\textless{}",
     ">": r"\textgreater{}",
@@ -184,8 +184,7 @@ def _tex(text: str) -> str:
 def _tex_row(row: list[str], columns: int) -> str:
     if len(row) == 1:
         return rf"\multicolumn{{{columns}}}{{l}}{{\textit{{{_tex(row[0])}}}}} \\"
-    cells = (re.sub(r"^\\textasciitilde\{\}", r"$\\sim$", _tex(cell)) for cell in row)
-    return " & ".join(cells) + r" \\"
+    return " & ".join(map(_tex, row)) + r" \\"
 
 
 def as_latex(document: Document) -> str:
@@ -194,6 +193,7 @@ def as_latex(document: Document) -> str:
     out = [
         r"\begingroup\footnotesize\raggedright",
         r"\setlength{\parindent}{0pt}\setlength{\tabcolsep}{3pt}",
+        r"\renewcommand{\arraystretch}{1.1}",
         rf"{{\normalsize\textbf{{{_tex(document.title)}}}}}\par\smallskip",
     ]
     out += [rf"\textbf{{{a}}}: {_tex(b)}\par" for a, b in document.facts]
