@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,8 @@ def as_names(value: Any) -> list[Any]:
     """Give a list of names from None, one name or several."""
     if value is None:
         return []
+    if isinstance(value, Mapping):
+        raise InputError(f"Give a list of names, not the dict {quote(value)}.")
     if isinstance(value, str) or not isinstance(value, Iterable):
         return [value]
     return list(value)

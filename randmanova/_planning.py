@@ -46,7 +46,8 @@ def power(
         As for `RandomEffectsMANOVA`. The responses may be left out: ``"~ A * B"``.
     levels : dict of str to int
         Each factor's number of levels; for a nested factor, within one parent. Every
-        combination of levels is taken to occur.
+        combination of levels is taken to occur, so the formula must show the nesting:
+        ``group / subject``, not ``group + subject``.
     n : int
         Rows a cell.
     components : dict of str to array_like
@@ -68,7 +69,8 @@ def power(
     Returns
     -------
     DataFrame
-        By (term, statistic): ``power``, its standard error ``se``, and ``method``.
+        By (term, statistic): ``power``, its standard error ``se``, its ``method``,
+        and the test's ``df_num``, ``df_den`` and ``error_term``.
         The power is NaN, and the method ``"unavailable"``, where a fit of this design
         would have no such test: its error term has fewer df than there are responses,
         or the statistic is withheld from an approximate test.
@@ -121,6 +123,8 @@ def _matrices(
     if not hasattr(components, "items"):
         raise InputError("components must be a dict such as {'A': 0.5, 'Residual': 1}.")
     given = {formula.find_term(name): value for name, value in components.items()}
+    if len(given) < len(components):
+        raise InputError("components names a term twice.")
     if RESIDUAL not in given:
         raise InputError(f"components needs the covariance of {RESIDUAL!r}.")
     dim = len(formula.responses) or len(as_covariance(given[RESIDUAL], None, RESIDUAL))

@@ -28,9 +28,13 @@ def listing(values: Collection[Any], *, quoted: bool = True) -> str:
     shown = [quote(value) if quoted else str(value) for value in first]
     if len(values) > _SHOWN:
         shown.append(f"{len(values) - _SHOWN:,} more")
-    if len(shown) < 2:
-        return "".join(shown)
-    return f"{', '.join(shown[:-1])} and {shown[-1]}"
+    return series(shown)
+
+
+def series(names: Iterable[str]) -> str:
+    """Join names in full, as in "A, B and A:B"."""
+    *first, last = list(names) or [""]
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def plural(count: int, noun: str) -> str:

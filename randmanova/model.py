@@ -16,8 +16,8 @@ from .data._reading import Sample
 from .data._summaries import read_moments
 from .design._design import build_design
 from .design._layout import read_layout
+from .design._remarks import design_doubts, design_notes
 from .inference._decomposition import Decomposition
-from .inference._notes import design_notes
 from .inference._tests import run_test, with_simulation
 from .results import MANOVAResults
 
@@ -189,7 +189,7 @@ class RandomEffectsMANOVA:
             design = build_design(layout, list(formula.terms), progress)
         self._rows = sample.rows
         self._data = Decomposition(design, moments, self.endog_names)
-        self._notes = doubts(sample, formula)
+        self._notes = doubts(sample, formula) + design_doubts(design)
         for doubt in self._notes:
             warnings.warn(doubt, AnalysisWarning, stacklevel=depth + 1)
         if sample.dropped.rows:

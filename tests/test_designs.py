@@ -5,7 +5,15 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from simulation import Simulator, formula, grid, reload, with_responses
+from simulation import (
+    Simulator,
+    formula,
+    grid,
+    latin_square,
+    reload,
+    replicate,
+    with_responses,
+)
 from statsmodels.multivariate.manova import MANOVA
 from statsmodels.stats.anova import AnovaRM
 
@@ -192,6 +200,11 @@ def test_a_fixed_factor_inside_a_random_one_is_random_however_labelled():
     unique = fit("A + B", frame.assign(B=frame["A"] + frame["B"]), fixed="B")
     assert_allclose(reused.pvalues, unique.pvalues)
     assert "nested in A" in unique.notes[0]
+
+
+def test_a_factor_aliased_with_a_fixed_interaction_is_noted():
+    res = fit("A * B + D", replicate(latin_square(4), 2), fixed=["A", "B", "D"])
+    assert res.notes[0].startswith("The levels of A:B determine those of D")
 
 
 def test_a_huge_root_leaves_the_small_one_accurate(clean):

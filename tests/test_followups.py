@@ -10,7 +10,7 @@ from simulation import Simulator, formula, grid, reload, uneven, with_responses
 from statsmodels.stats import multivariate
 from statsmodels.stats.multitest import multipletests
 
-from randmanova import InputError, RandomEffectsMANOVA, power
+from randmanova import AnalysisWarning, InputError, RandomEffectsMANOVA, power
 
 FORMULA = "y1 + y2 ~ A * B"
 
@@ -155,7 +155,9 @@ class TestPairwise:
 
     def test_levels_that_never_meet_are_not_compared(self):
         blocks = grid([2, 2, 0, 0] * 2 + [0, 0, 2, 2] * 2, A=4, B=4)
-        table = fit(with_responses(blocks), "y1 + y2 ~ A + B", fixed="A").pairwise("A")
+        with pytest.warns(AnalysisWarning, match="2 of its 3 df"):
+            res = fit(with_responses(blocks), "y1 + y2 ~ A + B", fixed="A")
+        table = res.pairwise("A")
         assert table["method"].tolist() == ["exact", *["unavailable"] * 4, "exact"]
 
     def test_refusals(self, clean):

@@ -144,6 +144,20 @@ class TestSameAnswer:
         data = spoil(clean, "y1", None)
         same(fit(data, "center(y1) + standardize(y2) ~ A * B"), fit(data))
 
+    def test_a_gap_in_an_expression_is_missing_unless_it_is_filled(self, clean):
+        data = clean.assign(age=np.r_[[np.nan] * 5, np.arange(55) % 7 + 30])
+        for text in ("y1 ~ I(age > 33)", "np.where(age > 33, y1, 0) ~ A"):
+            assert fit(data, text).nobs == 55
+            refused("is missing at index 0", data, text, missing="raise")
+        assert fit(data, "y1 ~ age.fillna(0)").nobs == 60
+
+    def test_booleans_add_up(self, clean):
+        data = clean.assign(p=clean["y1"] > 0, q=clean["y2"] > 0)
+        same(
+            fit(data, "I(p + q) ~ A"),
+            fit(data.assign(y1=data[["p", "q"]].sum(axis=1)), "y1 ~ A"),
+        )
+
     def test_small_integers_do_not_wrap_around(self, clean):
         data = clean.assign(**(clean[["y1", "y2"]] * 10 + 100).round())
         small = data.astype({"y1": "uint8", "y2": "uint8"})
@@ -287,6 +301,10 @@ class TestNotes:
         for data in (clean.assign(y2=exact), clean.assign(y2=exact)[1:]):
             assert fit(data, "y2 ~ A + B").pvalues.isna().all(axis=None)
 
+    def test_copied_rows(self, clean):
+        copies = clean.assign(y1=clean.groupby(["A", "B"])["y1"].transform("first"))
+        assert "identical in 'y1'" in fit(copies, "y1 ~ A + B").notes[0]
+
     def test_the_top_interaction_serves_as_the_residual(self):
         data = with_responses(grid(A=4, B=5))
         res = fit(data)
@@ -333,6 +351,7 @@ class TestErrors:
 
     def test_unknown_names(self, clean):
         refused("Unknown fixed factor 'a'. Did you mean 'A'", clean, fixed="a")
+        refused("list of names", clean, fixed={"A": True, "B": False})
         refused("takes factors", clean, fixed="A:B")
         refused("reset_index", clean.set_index("A"))
         refused(r"Write np\.log", clean, "log(y1) ~ A")
@@ -347,6 +366,9 @@ class TestErrors:
             ("y1 ~ A + Error(B)", "list the error strata"),
             ("y1 ~ A + B %in% A", "write A / B"),
             ("y1 ~ (A + B)^2", "**2"),
+            ("y1 ~ A | B", "Cross factors as A * B"),
+            ("y1 ~ A + B(A)", "write A / B"),
+            ("np.log(yield) ~ A", 'Q("yield")'),
             ("y1 ~ .", "list the factors"),
             ("y1 ~ A - 1", "always has an intercept"),
             ("y1 ~ 0 + A", "always has an intercept"),

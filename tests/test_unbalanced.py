@@ -9,7 +9,7 @@ from scipy import stats
 from simulation import Simulator, formula, grid, nested, reload, uneven, with_responses
 from statsmodels.stats.anova import anova_lm
 
-from randmanova import InputError, RandomEffectsMANOVA
+from randmanova import AnalysisWarning, InputError, RandomEffectsMANOVA
 from randmanova.design import _layout, _spans
 
 
@@ -131,6 +131,50 @@ def test_two_levels_have_one_root_though_a_mean_square_joins_them():
     (correlation,) = res.canonical("A").loc[("root", "correlation")]
     sizes = res.multivariate.loc["A", "partial_eta_sq"]
     assert_allclose(sizes[["wilks", "pillai", "hotelling_lawley"]], correlation**2)
+
+
+def test_one_extra_row_changes_little():
+    """The residual then has 1 df, but hardly any weight in the error term."""
+    data = with_responses(
+        grid([0] + [1] * 34 + [2], A=3, B=12), 2, {"A": 0.5, "A:B": 3}
+    )
+    fits = [
+        RandomEffectsMANOVA("y1 + y2 ~ A / B", d, fixed="A").fit()
+        for d in (data[:-1], data)
+    ]
+    for table in (
+        lambda r: r.univariate.loc["A"],
+        lambda r: r.multivariate.loc["A"][1:4],
+    ):
+        before, after = map(table, fits)
+        assert_allclose(after["df_den"], before["df_den"], rtol=0.05)
+        assert_allclose(after["partial_eta_sq"], before["partial_eta_sq"], atol=0.05)
+    assert (fits[1].pairwise("A", adjust="sidak")["df_den"] > 28).all()
+
+
+@pytest.mark.parametrize(
+    ("groups", "message"), [(3, "1 of its 2 df"), (2, "4% of its")]
+)
+def test_a_mislabelled_row_that_breaks_the_nesting(groups, message):
+    data = with_responses(grid(S=18, T=4), 1).assign(G=np.arange(72) * groups // 72)
+    data.loc[0, "G"] = 1
+    with pytest.warns(AnalysisWarning) as caught:
+        RandomEffectsMANOVA("y1 ~ G + T + S", data, fixed=["G", "T"])
+    assert str(caught[0].message).startswith("G is partly confounded")
+    assert message in str(caught[0].message)
+
+
+def test_unequal_groups_of_subjects():
+    data = with_responses(nested([4, 12]).merge(grid(T=2), "cross"), 1)
+    data["y1"] += np.where(data["A"] == "a0", 6, -2) * (data["T"] == "t1")
+    res = RandomEffectsMANOVA("y1 ~ A * T + A:B", data, fixed=["A", "T"]).fit()
+    assert any("presume that A:T has no effect" in note for note in res.notes)
+    means = data.groupby(["T", "A"])["y1"].mean().groupby("T").mean()
+    variance = res.sop["Residual"].iloc[0, 0] / 14 * (2 / 4 + 2 / 12) / 4
+    row = res.pairwise("T").iloc[0]
+    assert_allclose(
+        [row["diff[y1]"], row["se[y1]"] ** 2], [means["t0"] - means["t1"], variance]
+    )
 
 
 def test_columns_may_be_examined_in_batches(monkeypatch):

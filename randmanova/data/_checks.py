@@ -117,7 +117,7 @@ def doubts(sample: Sample, formula: Formula) -> list[str]:
             factor.code, labels.levels, np.bincount(labels.codes, sample.moments.counts)
         )
         size = len(labels.levels)
-        crowded = labels.levels.dtype.kind in "iuf" and 2 * size > nobs
+        crowded = labels.levels.dtype.kind in "iuf" and size > 0.6 * nobs
         if (_fractional(labels.levels) and size > _MOST_DOSES) or (
             crowded and _is_main(formula, i)
         ):

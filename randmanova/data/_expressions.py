@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import builtins
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +22,7 @@ from ._frames import column, has_column, missing_column
 
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _DEFAULTS = {**vars(builtins), **_PATSY, "np": np, "pd": pd}
+_HANDLES_GAPS = re.compile("fillna|[bf]fill|(is|not)(na|nan|null)|nan_to_num")
 
 
 def capture_names(formula: Formula, depth: int) -> dict[str, Any]:
@@ -91,6 +93,10 @@ class _ColumnsToArguments(ast.NodeTransformer):
             return self.argument(first.value)
         if name in ("C", "I") and first is not None:
             return self.visit(first)
+        if name not in self.scope and has_column(self.frame, name):
+            raise InputError(
+                f"For {name} nested in A, write A / {name}, not {name}(A)."
+            )
         if name not in self.scope:
             advice = f"Write np.{name}." if hasattr(np, name) else "Define it first."
             raise InputError(f"Unknown function {name!r} in the formula. {advice}")
@@ -113,8 +119,21 @@ def bind(variable: Variable, frame: pd.DataFrame, names: Mapping[str, Any]) -> B
     if has_column(frame, variable.code):
         return Bound((variable.code,), None)
     tree = _parse(variable)
+    if tree is None and not variable.quoted and "(" in variable.code:
+        raise InputError(
+            f"{quote(variable.code)} is neither a column nor an expression. Inside a "
+            'call, quote a name that has spaces or is a keyword: np.log(Q("yield")).'
+        )
     if tree is None or isinstance(tree.body, ast.Name):
         raise missing_column(frame, variable.code)
+    bitwise = isinstance(
+        getattr(tree.body, "op", None), ast.BitOr | ast.BitAnd | ast.BitXor
+    )
+    if bitwise and variable.name == variable.code:
+        raise InputError(
+            f"{quote(variable.code)} would be bitwise arithmetic. Cross factors as "
+            f"A * B and nest them as A / B; for arithmetic, write I({variable.code})."
+        )
     scope = {**_DEFAULTS, **names}
     rewriter = _ColumnsToArguments(frame, scope, _local_names(tree))
     body = ast.unparse(rewriter.visit(tree))
@@ -131,7 +150,9 @@ def bind(variable: Variable, frame: pd.DataFrame, names: Mapping[str, Any]) -> B
 def evaluate_factor(variable: Variable, bound: Bound, frame: pd.DataFrame) -> pd.Series:
     """Give a factor's label for each row."""
     inputs = [column(frame, name) for name in bound.columns]
-    return inputs[0] if bound.compute is None else _run(variable, bound, inputs)
+    return (
+        inputs[0] if bound.compute is None else _on_known_rows(variable, bound, inputs)
+    )
 
 
 def evaluate_response(
@@ -141,15 +162,8 @@ def evaluate_response(
     if bound.compute is None:
         return as_numbers(column(frame, bound.columns[0]), variable.code)
     inputs = [_operand(column(frame, name), name) for name in bound.columns]
-    values = as_numbers(_run(variable, bound, inputs), variable.name)
-    present = np.logical_and.reduce([x.notna().to_numpy() for x in inputs])
-    if values[present].isna().any() and not present.all():
-        # One missing value turns all of center(y) into NaN.
-        filled = np.full(len(frame), np.nan)
-        complete = _run(variable, bound, [x[present] for x in inputs])
-        filled[present] = as_numbers(complete, variable.name)
-        values = pd.Series(filled, frame.index)
-    undefined = values.isna().to_numpy() & present
+    values = as_numbers(_on_known_rows(variable, bound, inputs), variable.name)
+    undefined = values.isna().to_numpy() & _known(inputs)
     if undefined.any():
         raise InputError(
             f"{variable.name} is undefined where {quote(bound.columns[0])} is "
@@ -159,9 +173,29 @@ def evaluate_response(
     return values
 
 
+def _known(inputs: list[pd.Series]) -> np.ndarray:
+    return np.logical_and.reduce([values.notna().to_numpy() for values in inputs])
+
+
+def _on_known_rows(
+    variable: Variable, bound: Bound, inputs: list[pd.Series]
+) -> pd.Series:
+    """Evaluate an expression, which is missing wherever a column of it is.
+
+    Otherwise `age > 35` would be False for an unknown age, and one gap would turn all
+    of center(y) into NaN. An expression that deals with gaps itself gets every row.
+    """
+    known = _known(inputs)
+    if known.all() or any(map(_HANDLES_GAPS.fullmatch, called_names(variable))):
+        return _run(variable, bound, inputs)
+    result = _run(variable, bound, [values[known] for values in inputs])
+    spread = result.set_axis(np.flatnonzero(known)).reindex(range(len(known)))
+    return spread.set_axis(inputs[0].index)
+
+
 def _operand(values: pd.Series, name: Any) -> pd.Series:
-    """Make arithmetic safe: small integers wrap around, and text concatenates."""
-    if values.dtype.kind in "bmM":
+    """Make arithmetic safe: small integers wrap, booleans saturate, text joins."""
+    if values.dtype.kind in "mM":
         return values
     try:
         return as_numbers(values, name).astype(float)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,7 +10,7 @@ from .._errors import InputError
 from .._progress import track
 from ..data._formula import RESIDUAL
 from ._balanced import BalancedStrata
-from ._forms import NEGLIGIBLE, Combination, Form, synthesise
+from ._forms import NEGLIGIBLE, Combination, Form, main_parts, synthesise
 from ._layout import Layout
 from ._unbalanced import UnbalancedStrata
 
@@ -40,6 +41,15 @@ class Ratio:
         if self.own is None or not self.own.df:
             return True
         return self.exact and all(form.term == RESIDUAL for form in self.error)
+
+    @property
+    def df_ratio(self) -> float:
+        """Give the term's df over its error's; NaN if the error has several main parts.
+
+        It turns a ratio of mean squares into one of sums of squares, for effect sizes.
+        """
+        main = main_parts(self.error)
+        return self.own.df / main[0].df if self.own and len(main) == 1 else math.nan
 
     @property
     def synthetic(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -28,6 +29,7 @@ class Form:
     expectation: dict[str, float]
     gram: np.ndarray | None = None
     weighted: bool = True
+    efficiency: float = 1.0  # the share of a main effect's information that is its own
 
     def effective_df(self, sizes: Mapping[str, Any]) -> Any:
         """Give tr(QV)^2 / tr((QV)^2) for components of these relative sizes.
@@ -45,6 +47,33 @@ class Form:
 
 
 Combination = dict[Form, float]
+
+
+def largest_shares(parts: Combination) -> dict[Form, float]:
+    """Give the largest share of the expectation that each part can have.
+
+    It is 1 for a part with a component of its own, and small for a slight correction.
+    """
+    whole: dict[str, float] = defaultdict(float)
+    for form, c in parts.items():
+        for name, coefficient in form.expectation.items():
+            whole[name] += max(c, 0) * coefficient
+    return {
+        form: max(
+            abs(c) * e / whole[u] for u, e in form.expectation.items() if whole[u]
+        )
+        for form, c in parts.items()
+    }
+
+
+def main_parts(parts: Combination) -> list[Form]:
+    """List the parts that can make up most of an error term."""
+    return [form for form, share in largest_shares(parts).items() if share > 0.5]
+
+
+def weakest(parts: Combination) -> Form:
+    """Give the main part with the fewest df, which limits the responses in a test."""
+    return min(main_parts(parts), key=lambda form: form.df)
 
 
 def describe(combination: Combination) -> str:

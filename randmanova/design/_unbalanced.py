@@ -63,14 +63,20 @@ class UnbalancedStrata:
         return np.diag(self._full.matrix()) / self._layout.counts.astype(float) ** 2
 
     def contrasts(self, term: str, means: np.ndarray) -> Contrasts:
-        """Estimate level effects from the fitted cell means, all weighted alike.
+        """Estimate level effects from the fitted cell means.
 
-        Where no cell is empty, their differences are those of least-squares means.
+        Each combination of the fixed factors counts alike, so where no cell is empty
+        the differences are those of least-squares means.
         """
-        own = self._layout.terms[term]
+        layout, own = self._layout, self._layout.terms[term]
+        fixed = layout.group(
+            {f for t in layout.terms.values() if not t.random for f in t.factors}
+        )
+        weights = 1 / np.bincount(fixed.codes)[fixed.codes]
         levels = indicators(own.partition).toarray()
-        adjusted = levels - self._span(self._adjusters(own), False).fit(levels)
-        values, vectors = np.linalg.eigh(adjusted.T @ adjusted)
+        others = Span(self._basis(self._adjusters(own))[1], weights)
+        adjusted = (levels - others.fit(levels)) * weights[:, None]
+        values, vectors = np.linalg.eigh(adjusted.T @ levels)
         known = values > NEGLIGIBLE
         rows = adjusted @ (vectors[:, known] / values[known]) @ vectors[:, known].T
         counts = self._layout.counts[:, None]
@@ -94,14 +100,21 @@ class UnbalancedStrata:
         counts = self._layout.counts
         return counts.astype(float) if weighted else np.ones(len(counts))
 
-    def _span(self, terms: list[Term], weighted: bool) -> Span:
+    def _basis(
+        self, terms: list[Term]
+    ) -> tuple[tuple[str, ...], sparse.csr_array | None]:
+        """Give a key for the space that some terms span, and a basis of it."""
         finest = [t for t in terms if sum(u.refines(t) for u in terms) == 1]
         key = tuple(sorted(term.name for term in finest))
         if key not in self._bases:
             parts = [term.partition for term in finest] or [self._layout.group(())]
             self._bases[key] = independent_columns(parts)
+        return key, self._bases[key]
+
+    def _span(self, terms: list[Term], weighted: bool) -> Span:
+        key, basis = self._basis(terms)
         if (key, weighted) not in self._spans:
-            self._spans[key, weighted] = Span(self._bases[key], self._weights(weighted))
+            self._spans[key, weighted] = Span(basis, self._weights(weighted))
         return self._spans[key, weighted]
 
     def _patterns(self, term: Term) -> dict[str, Pattern]:
@@ -146,8 +159,12 @@ class UnbalancedStrata:
             name: float(trace / unit) if trace > NEGLIGIBLE * unit else 0.0
             for name, trace in zip(patterns, traces, strict=True)
         }
-        form = Form(term.name, df, expectation, gram / unit**2, weighted)
-        self._parts[form] = (with_term, without, self._weights(weighted) * df / unit)
+        weights, efficiency = self._weights(weighted), 1.0
+        if len(term.factors) == 1:
+            sizes = term.partition.sums(weights)
+            efficiency = traces[0] / (sizes.sum() - sizes @ sizes / sizes.sum())
+        form = Form(term.name, df, expectation, gram / unit**2, weighted, efficiency)
+        self._parts[form] = (with_term, without, weights * df / unit)
         return form
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..design._design import Design, Ratio
-from ..design._forms import Combination, Form
+from ..design._forms import Combination, Form, largest_shares
 
 MeanSquares = Mapping[Form, np.ndarray]
 Dfs = Mapping[Form, Any]
@@ -76,8 +76,9 @@ def error_df(
         spread += ((share**2).sum(axis=(-2, -1)) + _trace(share) ** 2) / dfs[form]
     # A part with few df is often small by chance. Its weight then drops, the matched df
     # rise, and the test rejects too often. The cap was chosen by simulation.
-    fewest = min(form.df for form in parts)
-    return np.minimum((dim + dim**2) / spread, fewest * (fewest + dim) / (2 * dim))
+    shares = largest_shares(parts).items()
+    cap = min(f.df * (f.df + dim) / (2 * dim * share**2) for f, share in shares)
+    return np.minimum((dim + dim**2) / spread, cap)
 
 
 def _numerator_df(

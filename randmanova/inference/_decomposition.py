@@ -10,7 +10,7 @@ import pandas as pd
 from .._text import listing
 from ..data._moments import CellMoments
 from ..design._design import Design
-from ..design._forms import Combination, Form, describe
+from ..design._forms import Combination, Form, describe, weakest
 
 _EPS = np.finfo(float).eps
 # Below this eigenvalue of a correlation matrix, fewer than six digits of a root hold.
@@ -66,6 +66,10 @@ class Decomposition:
         parts = [np.sqrt(c / f.df) * self._factor(f) for f, c in combination.items()]
         return np.concatenate(parts)
 
+    def named(self, marked: np.ndarray) -> str:
+        """Name the marked responses, for a message."""
+        return listing(np.array(self.responses, object)[marked])
+
     def labels(self, term: str) -> pd.Index:
         """Label a term's classes by the levels of its factors."""
         own = self.design.layout.terms[term]
@@ -76,26 +80,25 @@ class Decomposition:
 
     def error_obstacle(self, error: Combination) -> str | None:
         """Say why a positive combination cannot be a multivariate error term."""
-        weakest = min(error, key=lambda form: form.df)
-        if weakest.df < self.dim:
+        part = weakest(error)
+        if part.df < self.dim:
             return (
-                f"the error term {weakest.term} has {weakest.df} df, fewer than the "
+                f"the error term {part.term} has {part.df} df, fewer than the "
                 f"{self.dim} responses"
             )
         matrix = self.mean_square(error)
-        names = np.array(self.responses, object)
         place = f"in the error term {describe(error)}"
         constant = np.diag(matrix) <= 0
         if constant.any():
             verb = "is" if constant.sum() == 1 else "are"
-            return f"{listing(names[constant])} {verb} constant {place}"
+            return f"{self.named(constant)} {verb} constant {place}"
         noise = sum(
             c * (self._noise / form.df + self._noise_per_df)
             for form, c in error.items()
         )
         involved = collinear(matrix - np.diag(noise), np.diag(matrix), _SINGULAR)
         if involved.any():
-            return f"{listing(names[involved])} are collinear {place}"
+            return f"{self.named(involved)} are collinear {place}"
         return None
 
 

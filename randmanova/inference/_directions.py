@@ -27,7 +27,8 @@ def _roots(test: TermTest) -> Roots:
 
 def canonical_table(data: Decomposition, test: TermTest) -> pd.DataFrame:
     """Give a term's roots and standardised coefficients, a column a variate."""
-    roots = _roots(test).own
+    found, scale = _roots(test), test.ratio.df_ratio
+    roots = found.ratios * (found.df_num / found.df_den if np.isnan(scale) else scale)
     error = data.mean_square(test.ratio.error)
     whitened = whiten(data.mean_square_factor(test.ratio.numerator), error)
     axes = np.linalg.svd(whitened)[2][: len(roots)].T

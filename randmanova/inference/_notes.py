@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from .._text import listing, plural
-from ..design._design import Design, Ratio
-from ..design._forms import describe
-from ..design._shape import enough, full_size, nesting
+from .._text import listing, plural, series
+from ..design._design import Ratio
+from ..design._forms import describe, weakest
+from ..design._shape import enough
 from ..distributions._statistics import STATISTICS
 from ._components import indefinite, moment_estimates
 from ._decomposition import Decomposition, collinear
@@ -21,12 +21,6 @@ _NEARLY_SINGULAR = 1e-4
 _NO_SINGLE = "No single error term fits {terms}:"
 
 
-def _names(names: Iterable[str]) -> str:
-    """List terms in full: a note must name each one that it is about."""
-    *first, last = names
-    return f"{', '.join(first)} and {last}" if first else last
-
-
 def _by_cause(
     tests: Iterable[TermTest], cause: Callable[[TermTest], str | None]
 ) -> list[tuple[str, str]]:
@@ -35,38 +29,7 @@ def _by_cause(
     for test in tests:
         if found := cause(test):
             groups[found].append(test.ratio.term)
-    return [(_names(terms), found) for found, terms in groups.items()]
-
-
-def design_notes(design: Design, factors: Sequence[str]) -> list[str]:
-    """Say how the formula was read, where that may surprise."""
-    layout, notes = design.layout, []
-    if layout.absorbed:
-        notes.append(
-            f"{layout.absorbed} has one row in each group, so it serves as the "
-            "residual and is not tested. Its effects count as error."
-        )
-    for f in sorted(layout.fixed):
-        if random := [factors[p] for p in sorted(nesting(layout, f) - layout.fixed)]:
-            notes.append(
-                f"{factors[f]} is named as fixed but is nested in {_names(random)}, "
-                "which is random, so its terms are random too."
-            )
-    if not layout.balanced:
-        counts, full = layout.counts, full_size(layout)
-        facts = []
-        if counts.min() < counts.max():
-            facts.append(f"cells hold {counts.min():,} to {counts.max():,} rows")
-        if full is None:
-            facts.append("the groups hold unequal numbers of nested levels")
-        elif full > len(counts):
-            facts.append(f"{full - len(counts):,} of {full:,} cells are empty")
-        cause = "; ".join(facts) or "its terms are not orthogonal"
-        notes.append(
-            f"The design is unbalanced: {cause}. Each term is adjusted for the terms "
-            "that do not contain it (Type II)."
-        )
-    return notes
+    return [(series(terms), found) for found, terms in groups.items()]
 
 
 def term_notes(
@@ -89,10 +52,14 @@ def term_notes(
         "power, and a large p-value says little.": lambda t: _few_df(data, t),
         "With the chosen error term, the null hypothesis for {terms} also sets the "
         "effects of {cause} to zero.": lambda t: (
-            _names(t.ratio.assumes) if t.ratio.assumes else None
+            series(t.ratio.assumes) if t.ratio.assumes else None
         ),
         "The beta2 p-value of {terms} is small because the levels differ less than the "
         "error predicts, not more. It is no evidence of an effect.": _from_below,
+        "The tests of {terms} presume that {cause} has no effect, and it appears to "
+        "have one. They then depend on how the rows fall into cells.": lambda t: (
+            _interacting(data, t, tests)
+        ),
         "The {cause} p-values of {terms} come from an approximation to the null "
         "distribution, which the exact method does not resolve at this size.": _inexact,
     }
@@ -104,7 +71,7 @@ def term_notes(
     outcomes = [o for t in tests for o in (*t.multivariate.values(), *t.univariate)]
     if any(outcome.pvalue == 0 for outcome in outcomes):
         notes.append("P-values too small for floating point (<1e-300) are stored as 0.")
-    return notes + _nearly_collinear(data)
+    return notes + _nearly_collinear(data) + _identical_replicates(data)
 
 
 def _multivariate_obstacle(
@@ -112,19 +79,17 @@ def _multivariate_obstacle(
 ) -> str | None:
     if test.ratio.obstacle or not test.obstacle:
         return None
-    weakest = min(test.ratio.error, key=lambda form: form.df)
-    if weakest.df >= data.dim:
+    part = weakest(test.ratio.error)
+    if part.df >= data.dim:
         return f"{test.obstacle}. Fit fewer responses to get them."
     options = [
         f"{n:,} rows a cell" if f is None else f"{n:,} levels of {factors[f]}"
-        for f, n in enough(data.design.layout, weakest.term, data.dim).items()
+        for f, n in enough(data.design.layout, part.term, data.dim).items()
     ]
-    remedy = (
-        " or ".join(options) or f"enough levels for {data.dim - weakest.df} more df"
-    )
+    remedy = " or ".join(options) or f"enough levels for {data.dim - part.df} more df"
     return (
         f"{test.obstacle}. They need {remedy}, or at most "
-        f"{plural(weakest.df, 'response')}. The univariate tests stand."
+        f"{plural(part.df, 'response')}. The univariate tests stand."
     )
 
 
@@ -156,13 +121,13 @@ def _combination(test: TermTest) -> str | None:
 
 def _withheld(test: TermTest) -> str | None:
     names = [name for name in STATISTICS if name not in offered(test.ratio)]
-    return _names(names) if names and test.roots else None
+    return series(names) if names and test.roots else None
 
 
 def _few_df(data: Decomposition, test: TermTest) -> str | None:
     if test.ratio.obstacle:
         return None
-    df = min(form.df for form in test.ratio.error)
+    df = weakest(test.ratio.error).df
     if df >= _FEW_DF + (data.dim if test.roots else 1):
         return None
     return f"{df}" if len(test.ratio.error) == 1 else f"{df} in one part of the error"
@@ -173,9 +138,24 @@ def _from_below(test: TermTest) -> str | None:
     return "below" if small and test.roots and beta2_from_below(test.roots) else None
 
 
+def _interacting(
+    data: Decomposition, test: TermTest, tests: Sequence[TermTest]
+) -> str | None:
+    """Name a fixed interaction that undermines a Type II test."""
+    layout = data.design.layout
+    if layout.balanced or test.ratio.obstacle or layout.terms[test.ratio.term].random:
+        return None
+    for other in tests:
+        if other is not test and other.multivariate["wilks"].pvalue < 0.05:
+            term = layout.terms[other.ratio.term]
+            if not term.random and term.refines(layout.terms[test.ratio.term]):
+                return term.name
+    return None
+
+
 def _inexact(test: TermTest) -> str | None:
     names = [s for s, o in test.multivariate.items() if o.method == APPROXIMATE]
-    return _names(names) if names and test.ratio.exact else None
+    return series(names) if names and test.ratio.exact else None
 
 
 def _nearly_collinear(data: Decomposition) -> list[str]:
@@ -187,9 +167,21 @@ def _nearly_collinear(data: Decomposition) -> list[str]:
     if not involved.any():
         return []
     return [
-        f"The responses {listing(np.array(data.responses, object)[involved])} are "
+        f"The responses {data.named(involved)} are "
         "nearly collinear. If one is a rounded total or remainder of the others, leave "
         "it out: its rounding error counts as a response."
+    ]
+
+
+def _identical_replicates(data: Decomposition) -> list[str]:
+    moments = data.moments
+    copied = (np.diag(moments.within) == 0) & (np.ptp(moments.means, axis=0) > 0)
+    if moments.nobs == len(moments.counts) or not copied.any():
+        return []
+    return [
+        f"The rows of each cell are identical in {data.named(copied)}. If they are "
+        "copies and not replicates, keep one row a cell: p-values against the residual "
+        "are too small."
     ]
 
 
@@ -213,13 +205,13 @@ def component_notes(
         kind = "negative" if data.dim == 1 else "indefinite (not a covariance matrix)"
         remedy = " components(method='reml') gives admissible ones."
         notes.append(
-            f"The moment estimate of the component is {kind} for {_names(improper)}, "
+            f"The moment estimate of the component is {kind} for {series(improper)}, "
             "as is common when a component is near zero or has few df. Estimates are "
             f"shown as they are.{remedy if data.design.layout.balanced else ''}"
         )
     if unknown := [u for u, e in data.design.estimators.items() if not e]:
         notes.append(
-            f"The components of {_names(unknown)} cannot be estimated from the "
+            f"The components of {series(unknown)} cannot be estimated from the "
             "occupied cells, so the variance is not split into shares."
         )
     return notes
@@ -231,7 +223,7 @@ def reml_notes(data: Decomposition) -> list[str]:
     if not improper:
         return ["The moment estimates are admissible, so they are the REML estimates."]
     return [
-        f"The moment estimate is not admissible for {_names(improper)}, so the maximum "
+        f"The moment estimate is not admissible for {series(improper)}, so the maximum "
         "lies on the boundary: a variance of zero, or responses that are perfectly "
         "related in a component. The intervals come from the mean squares."
     ]

@@ -13,7 +13,7 @@ from .._errors import InputError
 from .._progress import track
 from ..data._formula import RESIDUAL
 from ..design._design import Design, Ratio
-from ..design._forms import Form
+from ..design._forms import Form, describe, weakest
 from ..distributions._null import null_distribution
 from ..distributions._statistics import (
     SMALL_IS_EXTREME,
@@ -47,28 +47,32 @@ def power_table(
     rows = {}
     for term in track(design.names, "Terms", progress):
         ratio = design.ratio(term)
-        possible = not ratio.obstacle and min(form.df for form in ratio.error) >= dim
+        possible = not ratio.obstacle and weakest(ratio.error).df >= dim
         names = offered(ratio) if possible else ()
         hits = dict.fromkeys(names, 0)
         for count in batches(draws if names else 0, dim**2):
             for name, n in _rejections(model, ratio, alpha, count, rng).items():
                 hits[name] += n
+        own, error_df = design.forms[term].df, [form.df for form in ratio.error]
+        shape = (
+            own,
+            error_df[0] if len(error_df) == 1 else np.nan,
+            describe(ratio.error),
+        )
         for name in STATISTICS:
             if name not in names:
-                rows[term, name] = (np.nan, np.nan, UNAVAILABLE)
+                found = (np.nan, np.nan, UNAVAILABLE)
             # With one response every statistic but a two-sided beta2 is the F test.
-            elif (
-                ratio.exact
-                and dim == 1
-                and (name != "beta2" or design.forms[term].df < 3)
-            ):
-                rows[term, name] = (model.f_power(ratio, alpha), 0.0, EXACT)
+            elif ratio.exact and dim == 1 and (name != "beta2" or own < 3):
+                found = (model.f_power(ratio, alpha), 0.0, EXACT)
             else:
                 rate = hits[name] / draws
                 method = MONTECARLO if ratio.exact else APPROXIMATE
-                rows[term, name] = (rate, np.sqrt(rate * (1 - rate) / draws), method)
+                found = (rate, np.sqrt(rate * (1 - rate) / draws), method)
+            rows[term, name] = found + shape
     index = pd.MultiIndex.from_tuples(rows, names=["term", "statistic"])
-    return pd.DataFrame(list(rows.values()), index, ["power", "se", "method"])
+    columns = ["power", "se", "method", "df_num", "df_den", "error_term"]
+    return pd.DataFrame(list(rows.values()), index, columns)
 
 
 class _Alternative:

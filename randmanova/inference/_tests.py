@@ -40,7 +40,7 @@ class Roots:
     df_num: float
     df_den: float
     shape: tuple[int, float, float]
-    own: np.ndarray  # as many as the term has df; the rest come from added mean squares
+    ratios: np.ndarray  # of mean squares, without those that added parts bring
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,8 @@ def _f_tests(
     q, v = blank.df_num, blank.df_den
     if not ratio.exact:
         q, v = approximate_df(data.design, ratio, single)
-    columns = np.broadcast_arrays(q, v, f, special.fdtrc(q, v, f), q * f / (q * f + v))
+    root = f * ratio.df_ratio
+    columns = np.broadcast_arrays(q, v, f, special.fdtrc(q, v, f), root / (1 + root))
     rows = zip(*(column.tolist() for column in columns), strict=True)
     method = EXACT if ratio.exact else APPROXIMATE
     found = (Outcome(q, v, f, p, method, eta) for q, v, f, p, eta in rows)
@@ -113,14 +114,14 @@ def _roots(
         if v <= data.dim - 1:
             return f"the error has {v:.3g} effective df for {data.dim} responses"
     shape = null_shape(data.dim, q, v)
-    roots = relative_roots(data.mean_square_factor(ratio.numerator), error) * q / v
-    roots = roots[: n_roots(*shape[:2])]
-    return Roots(roots, q, v, shape, roots[: int(blank.df_num)])
+    ratios = relative_roots(data.mean_square_factor(ratio.numerator), error)
+    roots = ratios[: n_roots(*shape[:2])] * q / v
+    return Roots(roots, q, v, shape, ratios[: int(blank.df_num)])
 
 
 def _multivariate(statistic: str, roots: Roots, ratio: Ratio) -> Outcome:
     value, pvalue, method = roots_test(statistic, roots.values, *roots.shape)
-    eta = _partial_eta_sq(statistic, roots.own)
+    eta = _partial_eta_sq(statistic, roots.ratios * ratio.df_ratio)
     method = method if ratio.exact else APPROXIMATE
     return Outcome(roots.df_num, roots.df_den, value, pvalue, method, eta)
 

@@ -122,6 +122,9 @@ CASES = {
     "Nested 5/(2-6)/(1-3), 1-4 rows": Case(
         uneven(THREE_STAGES, 4, empty=0.3), "A / B / D", 2
     ),
+    "Nested 3/12, two plots measured twice": Case(
+        grid([0] + [1] * 33 + [2, 2], A=3, B=12), "A / B", 2, ("A",)
+    ),
     "Repeated measures, 4-10 subjects, 10% lost": Case(
         uneven(SUBJECTS, 1, empty=0.1), REPEATED, 2, ("A", "D")
     ),
