@@ -122,6 +122,8 @@ def _blank(levels: pd.Index) -> np.ndarray:
         return np.isnan(levels.to_numpy(float, na_value=np.nan))
     if levels.dtype.kind in "biumM":
         return np.zeros(len(levels), bool)
+    if isinstance(levels.dtype, pd.StringDtype):  # vectorised, for a million labels
+        return np.asarray(levels.str.strip() == "", bool)
     labels = levels.to_numpy(object)
     return np.array([isinstance(x, str) and not x.strip() for x in labels], bool)
 

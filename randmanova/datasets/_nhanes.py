@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from randmanova._errors import InputError, import_extra
+from .._errors import InputError, import_extra
 
 _URL = "https://raw.githubusercontent.com/cran/NHANES/2.1.0/data/NHANES.rda"
 _SHA256 = "a553613f1affafdfb3f903f1924643a4b4c59ed7ca8a95ca828f8d118391ee3b"

@@ -67,7 +67,9 @@ class _Lattice:
         self.factors, self.counts = factors, counts
         self._sizes: dict[frozenset[int], int | None] = {}
 
-    def partition(self, members: Iterable[int]) -> Partition:
+    def partition(self, members: Collection[int]) -> Partition:
+        if len(members) == len(self.factors):  # the cells themselves
+            return Partition(np.arange(len(self.counts)), len(self.counts))
         return cross((self.factors[f] for f in sorted(members)), len(self.counts))
 
     def constant(self, members: Collection[int], part: Partition) -> frozenset[int]:

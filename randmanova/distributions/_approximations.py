@@ -8,10 +8,10 @@ from functools import cache
 
 from scipy import special
 
-from randmanova.distributions._few_roots import beta_tail
-from randmanova.distributions._marching import roy_table
-from randmanova.distributions._shape import Shape
-from randmanova.distributions._tail_table import TailTable
+from ._few_roots import beta_tail
+from ._marching import roy_table
+from ._shape import Shape
+from ._tail_table import TailTable
 
 # The shifted gamma law with the mean, variance and skewness of Tracy and Widom's.
 _GAMMA_SHAPE, _GAMMA_SCALE, _GAMMA_SHIFT = 46.446, 0.186054, 9.84801

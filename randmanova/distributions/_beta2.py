@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln
 
-from randmanova._errors import InputError
-from randmanova.distributions._matrix import (
+from .._arguments import as_count
+from .._errors import InputError
+from ._matrix import (
     Array,
     MatrixDistribution,
     Random,
-    as_count,
     as_number,
     transpose,
 )
-from randmanova.distributions._mellin import log_beta
+from ._mellin import log_beta
 
 
 class matrix_beta2(MatrixDistribution):
@@ -52,7 +52,7 @@ class matrix_beta2(MatrixDistribution):
     """
 
     def __init__(self, a: float, b: float, dim: int) -> None:
-        self._dim = as_count(dim, "dim", minimum=1)
+        self._dim = as_count("dim", dim)
         self._a, self._b = as_number(a, "a"), as_number(b, "b")
         least = (self.dim - 1) / 2
         for name, value in (("a", self.a), ("b", self.b)):

@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from randmanova.distributions._mellin import log_beta
-from randmanova.distributions._shape import Shape
+from ._mellin import log_beta
+from ._shape import Shape
 
 _STEP = 1 / 12
 

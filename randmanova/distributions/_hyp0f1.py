@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from randmanova.distributions._hyp_coefficients import coefficients, degree_within
-from randmanova.distributions._matrix import Array
+from ._hyp_coefficients import coefficients, degree_within
+from ._matrix import Array
 
 # Terms are looked up by a 64-bit key, which has room for this many eigenvalues.
 MAX_RANK = 20

@@ -24,7 +24,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from randmanova.distributions._matrix import Array
+from ._matrix import Array
 
 # Each degree costs a pass of a Python loop, however few terms it has.
 _MAX_DEGREE = 4096

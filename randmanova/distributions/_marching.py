@@ -20,10 +20,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from randmanova.distributions import _element
-from randmanova.distributions._element import Tridiagonal
-from randmanova.distributions._shape import Shape
-from randmanova.distributions._tail_table import (
+from . import _element
+from ._element import Tridiagonal
+from ._shape import Shape
+from ._tail_table import (
     LEFT_DEPTH,
     RIGHT_DEPTH,
     Piecewise,

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import operator
 from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from randmanova._errors import InputError
-from randmanova.distributions._statistics import as_floats
+from .._arguments import as_count
+from .._errors import InputError
+from ._statistics import as_floats
 
 Array = NDArray[np.floating[Any]]
 Random = np.random.Generator | np.random.RandomState
@@ -69,7 +69,7 @@ class MatrixDistribution(ABC):
             gives a bare matrix, and ``dim = 1`` gives numbers, not 1x1 matrices.
         """
         counts = size if isinstance(size, tuple | list) else (size,)
-        shape = tuple(as_count(count, "size", minimum=0) for count in counts)
+        shape = tuple(as_count("size", count, least=0) for count in counts)
         with np.errstate(over="ignore", under="ignore", invalid="ignore"):
             root = self._draw_roots(int(np.prod(shape)), _as_random(random_state))
             draws = root @ transpose(root)
@@ -136,17 +136,6 @@ def as_number(value: Any, name: str) -> float:
     if array.ndim:
         raise InputError(f"{name} must be one number, not of shape {array.shape}.")
     return float(array)
-
-
-def as_count(value: Any, name: str, minimum: int) -> int:
-    """Check that a parameter is an integer of at least `minimum`."""
-    try:
-        count = operator.index(value)
-    except TypeError:
-        raise InputError(f"{name} must be an integer, not {value!r}.") from None
-    if count < minimum:
-        raise InputError(f"{name} must be at least {minimum}, not {count}.")
-    return count
 
 
 def as_matrix(value: ArrayLike, name: str, dim: int | None = None) -> Array:

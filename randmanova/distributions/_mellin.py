@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from randmanova.distributions._shape import Shape
+from ._shape import Shape
 
 _STEP = 0.1
 _BLOCK = _STEP * np.arange(56)

@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from randmanova._errors import InputError
-from randmanova.distributions._mellin import beta2_law
-from randmanova.distributions._shape import Shape, shape_of
-from randmanova.distributions._statistics import (
+from .._errors import InputError
+from ._mellin import beta2_law
+from ._shape import Shape, shape_of
+from ._statistics import (
     STATISTICS,
     as_floats,
     checked_roots,
     value_of,
 )
-from randmanova.distributions._tails import tail_of
+from ._tails import tail_of
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import math
 from numbers import Real
 from typing import NamedTuple
 
-from randmanova._errors import InputError
+from .._errors import InputError
 
 # Beyond this, rounding a statistic to a double already moves its p-value visibly.
 MAX_DF = 1e12

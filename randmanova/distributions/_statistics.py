@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from randmanova._errors import InputError
-from randmanova.distributions._mellin import beta2_law
-from randmanova.distributions._shape import Shape, n_roots, shape_of
+from .._errors import InputError
+from ._mellin import beta2_law
+from ._shape import Shape, n_roots, shape_of
 
 __all__ = ["SMALL_IS_EXTREME", "STATISTICS", "n_roots", "statistic_values"]
 

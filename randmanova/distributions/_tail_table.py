@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 
-from randmanova.distributions import _element
+from . import _element
 
 #: How far the log density must fall, on the left for the mass to be lost in rounding,
 #: and on the right for the tail to underflow.

@@ -12,12 +12,12 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import NamedTuple
 
-from randmanova.distributions import _approximations, _few_roots
-from randmanova.distributions._marching import hotelling_lawley_table, roy_table
-from randmanova.distributions._mellin import beta2_law, wilks_law
-from randmanova.distributions._pillai import pillai_table
-from randmanova.distributions._shape import Shape
-from randmanova.distributions._tail_table import Unresolved
+from . import _approximations, _few_roots
+from ._marching import hotelling_lawley_table, roy_table
+from ._mellin import beta2_law, wilks_law
+from ._pillai import pillai_table
+from ._shape import Shape
+from ._tail_table import Unresolved
 
 #: The most roots for which the traces and Roy's root are tabulated.
 MAX_ROOTS = 300

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import multigammaln
 
-from randmanova._errors import AnalysisWarning, InputError
-from randmanova.distributions._hyp0f1 import EXTRAPOLATION_ERROR, log_hyp0f1
-from randmanova.distributions._matrix import (
+from .._errors import AnalysisWarning, InputError
+from ._hyp0f1 import EXTRAPOLATION_ERROR, log_hyp0f1
+from ._matrix import (
     EPS,
     Array,
     MatrixDistribution,

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from randmanova._errors import InputError
-from randmanova.distributions._matrix import Array, as_matrix, definite_root
-from randmanova.distributions._wishart import noncentral_wishart
+from .._errors import InputError
+from ._matrix import Array, as_matrix, definite_root
+from ._wishart import noncentral_wishart
 
 
 def wishart_mixture(

@@ -1,8 +1,7 @@
 """REML for balanced designs: the Wishart likelihoods, maximised over PSD components.
 
-The estimator is that of Calvin and Dykstra (1991). Their algorithm needs constraints
-that order two mean squares, which three crossed factors do not give, so the components
-are written as L L' and the likelihood is maximised directly.
+The estimator is that of Calvin and Dykstra (1991). Each component is written as L L'
+and the likelihood is maximised directly, which suits any pattern of expectations.
 """
 
 from __future__ import annotations
@@ -97,9 +96,9 @@ class _Likelihood:
         squares = np.linalg.solve(
             base, np.linalg.solve(base, self.squares).swapaxes(1, 2)
         )
-        links = (
-            np.linalg.solve(base[:, None], scale) * np.sqrt(self.ems)[..., None, None]
-        )
+        # Equal ranks, or NumPy 1 would read the right side as a stack of vectors.
+        links = np.linalg.solve(base[:, None], scale[None])
+        links *= np.sqrt(self.ems)[..., None, None]
         units = np.sqrt(self.df)
 
         def gradient(lower: np.ndarray) -> tuple[float, np.ndarray]:
