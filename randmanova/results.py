@@ -174,7 +174,7 @@ class MANOVAResults(Summarised):
         return Components(
             self._matrices(estimates),
             self._matrices({u: _tables.correlation(c) for u, c in estimates.items()}),
-            _tables.component_table(estimates, limits, data.responses),
+            _tables.component_table(estimates, data.responses, limits),
             notes,
             _method=method,
             _alpha=level,
@@ -435,4 +435,5 @@ class MANOVAResults(Summarised):
         notes = self.notes
         numbers = _notes.written_out(notes, self._tests)
         tables = PairedTables(self.multivariate, self.univariate, numbers)
-        return fit_document(outline, tables, paper, self.components().table, notes)
+        variances = _tables.component_table(moment_estimates(data), data.responses)
+        return fit_document(outline, tables, paper, variances, notes)

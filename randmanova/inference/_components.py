@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -72,15 +71,18 @@ def _lower_limit(
     def excess(df: np.ndarray) -> np.ndarray:
         return df / special.chdtri(df, 1 - tail) - 1
 
-    added = [(c * ms, df) for c, ms, df in parts if c > 0]
-    taken = [(-c * ms, df) for c, ms, df in parts if c < 0]
-    square = sum((shortfall(m) * x) ** 2 for x, m in added)
-    square += sum((excess(n) * y) ** 2 for y, n in taken)
-    for (x, m), (y, n) in itertools.product(added, taken):
-        f = special.fdtri(m, n, 1 - tail)
-        square += ((f - 1) ** 2 - (shortfall(m) * f) ** 2 - excess(n) ** 2) / f * x * y
-    for (x, m), (y, n) in itertools.combinations(added, 2):
-        pooled = (shortfall(m + n) * (m + n)) ** 2
-        apart = (shortfall(m) * m) ** 2 + (shortfall(n) * n) ** 2
-        square += (pooled - apart) / (m * n * (len(added) - 1)) * x * y
-    return sum(c * ms for c, ms, _ in parts) - np.sqrt(np.maximum(square, 0))
+    # A row a mean square, and a column a response.
+    terms = np.array([c * ms for c, ms, _ in parts])
+    dfs = np.array([np.broadcast_to(df, ms.shape) for _, ms, df in parts])
+    added = np.array([c > 0 for c, _, _ in parts])
+    x, m, y, n = terms[added], dfs[added], -terms[~added], dfs[~added]
+    below, above = shortfall(m), excess(n)
+    square = ((below * x) ** 2).sum(axis=0) + ((above * y) ** 2).sum(axis=0)
+    f = special.fdtri(m[:, None], n, 1 - tail)
+    across = ((f - 1) ** 2 - (below[:, None] * f) ** 2 - above**2) / f
+    square += (across * x[:, None] * y).sum(axis=(0, 1))
+    i, j = np.triu_indices(len(x), 1)
+    pooled = (shortfall(m[i] + m[j]) * (m[i] + m[j])) ** 2
+    among = (pooled - (below * m)[i] ** 2 - (below * m)[j] ** 2) / (m[i] * m[j])
+    square += (among * x[i] * x[j]).sum(axis=0) / max(len(x) - 1, 1)
+    return terms.sum(axis=0) - np.sqrt(np.maximum(square, 0))

@@ -102,10 +102,11 @@ def factor_table(design: Design, names: Sequence[str]) -> pd.DataFrame:
 
 def component_table(
     estimates: Mapping[str, np.ndarray],
-    limits: Mapping[str, np.ndarray],
     responses: Sequence[str],
+    limits: Mapping[str, np.ndarray] | None = None,
 ) -> pd.DataFrame:
-    """Give a row for each component and response."""
+    """Give a row for each component and response, with its interval if there is one."""
+    ends = np.hstack([limits[name] for name in estimates]) if limits else [np.nan] * 2
     variances = np.array([np.diag(matrix) for matrix in estimates.values()])
     totals = variances.sum(axis=0)
     codes = np.divmod(np.arange(variances.size), len(responses))
@@ -113,8 +114,8 @@ def component_table(
         {
             "variance": variances.ravel(),
             "share": (variances / np.where(totals > 0, totals, np.nan)).ravel(),
-            "ci_lower": np.concatenate([limits[name][0] for name in estimates]),
-            "ci_upper": np.concatenate([limits[name][1] for name in estimates]),
+            "ci_lower": ends[0],
+            "ci_upper": ends[1],
             "negative": variances.ravel() < 0,
         },
         pd.MultiIndex([list(estimates), responses], codes, names=["term", "response"]),

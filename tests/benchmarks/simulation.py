@@ -81,7 +81,10 @@ class Simulator:
 
 def with_responses(frame, dim=2, components=None, seed=0):
     y = Simulator(frame, dim, components or {})(np.random.default_rng(seed))
-    return frame.assign(**dict(zip(responses(dim), y.T, strict=True)))
+    columns = pd.DataFrame(y, frame.index, responses(dim))
+    return pd.concat(
+        [frame.drop(columns=columns.columns, errors="ignore"), columns], axis=1
+    )
 
 
 def reload(model, y):
