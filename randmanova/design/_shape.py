@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from fractions import Fraction
 
 import numpy as np
 
-from ..data._formula import RESIDUAL
+from ._forms import Form
 from ._layout import Layout
 
 
@@ -32,34 +31,29 @@ def full_size(layout: Layout) -> int | None:
     return math.prod(int(counts[0]) for counts in levels)
 
 
-def enough(layout: Layout, term: str, df: int) -> dict[int | None, int]:
-    """Find level counts, any one of which gives a term ``df`` degrees of freedom.
+def enough(layout: Layout, form: Form, df: int) -> dict[int | None, int]:
+    """Find level counts, any one of which would raise a mean square to ``df`` df.
 
     The key None stands for the rows a cell. The answer is empty unless the design is a
     full crossing, since otherwise one count cannot change alone.
     """
     if full_size(layout) != len(layout.counts):
         return {}
-    if term == RESIDUAL and not layout.balanced:
+    own = layout.terms.get(form.term)  # None for the residual
+    if own is None and not layout.balanced:
         return {}
-    counts: dict[int | None, int] = {
-        f: int(levels_per_parent(layout, f)[0]) for f in range(len(layout.factors))
+    terms = [term for term in layout.terms.values() if own is None or own.refines(term)]
+    factors = range(len(layout.factors))
+    counts = [*(levels_per_parent(layout, f)[0] for f in factors), layout.counts[0]]
+    # Degrees of freedom are linear in each count: find what one more of it adds.
+    gains = np.zeros((len(terms), len(counts)), int)
+    for i, term in enumerate(terms):
+        scales = np.isin(np.arange(len(counts)), list(term.factors))
+        coarser = [j for j in range(i) if term.refines(terms[j])]
+        gains[i] = scales * term.partition.size // counts - gains[coarser].sum(axis=0)
+    gain = gains[-1] if own else layout.nobs // np.array(counts) - gains.sum(axis=0)
+    return {
+        factor: int(count) + math.ceil((df - form.df) / step)
+        for factor, count, step in zip([*factors, None], counts, gain, strict=True)
+        if step > 0
     }
-    counts[None] = int(layout.counts[0])
-    now = _scaled_df(layout, term, None, Fraction(1))
-    result = {}
-    for factor, count in counts.items():
-        # Degrees of freedom are linear in each count.
-        gain = _scaled_df(layout, term, factor, Fraction(count + 1, count)) - now
-        if gain > 0:
-            result[factor] = count + math.ceil((df - now) / gain)
-    return result
-
-
-def _scaled_df(layout: Layout, name: str, factor: int | None, by: Fraction) -> Fraction:
-    df: dict[str, Fraction] = {}
-    for term in layout.terms.values():
-        classes = term.partition.size * (by if factor in term.factors else Fraction(1))
-        coarser = sum(n for t, n in df.items() if term.refines(layout.terms[t]))
-        df[term.name] = classes - 1 - coarser
-    return layout.nobs * by - 1 - sum(df.values()) if name == RESIDUAL else df[name]

@@ -84,7 +84,7 @@ def _multivariate_obstacle(
         return f"{test.obstacle}. Fit fewer responses to get them."
     options = [
         f"{n:,} rows a cell" if f is None else f"{n:,} levels of {factors[f]}"
-        for f, n in enough(data.design.layout, part.term, data.dim).items()
+        for f, n in enough(data.design.layout, part, data.dim).items()
     ]
     remedy = " or ".join(options) or f"enough levels for {data.dim - part.df} more df"
     return (

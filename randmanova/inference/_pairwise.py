@@ -13,7 +13,7 @@ from .._errors import InputError
 from .._limits import MAX_PAIRWISE_LEVELS
 from .._text import quote
 from ..data._formula import RESIDUAL
-from ..design._forms import Combination, Form, describe, synthesise
+from ..design._forms import Combination, Form, describe, synthesise, weakest
 from ._approximate import effective_dfs, error_df, total
 from ._decomposition import Decomposition, whiten
 from ._tests import APPROXIMATE, EXACT, UNAVAILABLE
@@ -125,7 +125,8 @@ def _error(
         axes = np.linalg.cholesky(reference) @ vectors
         matrix = floor + (axes * np.maximum(values, 0)) @ axes.T
     dfs = effective_dfs(data.design, parts, squares, reference)
-    df = float(error_df(parts, matrix, squares, dfs))
+    # A difference can match to almost no df, but it was raised to a steadier matrix.
+    df = float(max(error_df(parts, matrix, squares, dfs), dfs[weakest(positive)]))
     exact = len(parts) == 1 and next(iter(parts)).gram is None
     return _Error(matrix, df, describe(parts), EXACT if exact else APPROXIMATE)
 
