@@ -93,7 +93,7 @@ def test_parameters():
     assert_allclose(law.noncentrality, G @ DELTA @ G.T, rtol=1e-12)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(40))
 def test_a_random_effect_adds_its_covariance_in_any_units(seed):
     units = 10 ** np.random.default_rng(seed).uniform(-6, 6, 3)
     outer = np.outer(units, units)

@@ -69,5 +69,7 @@ def _from_scipy(mixing: object) -> noncentral_wishart:
 def _symmetric_root(matrix: Array, name: str) -> Array:
     """Rotate a root until it is symmetric; each row keeps its relative accuracy."""
     root = definite_root(matrix, name)
-    left, _, right = np.linalg.svd(root)
-    return root @ (left @ right).T
+    # The SVD resolves columns of very different sizes if the largest come first.
+    order = np.argsort(-np.diag(matrix))
+    left, _, right = np.linalg.svd(root[order].T)
+    return root @ (left @ right)[:, np.argsort(order)]

@@ -46,15 +46,20 @@ def _outline(centre: pd.Series, shape: np.ndarray) -> np.ndarray:
 
 
 def _label_points(ax: Any, points: pd.DataFrame) -> None:
-    """Label points on alternate sides, from the bottom up, so that few overlap."""
-    for rank, i in enumerate(np.argsort(points.iloc[:, 1].to_numpy())):
-        shift, align = ((5, "left"), (-5, "right"))[rank % 2]
+    """Label points on their outer side, or the inner one if a label is in the way."""
+    places = (points - points.mean()).to_numpy() / ax.dataLim.size
+    placed: list[tuple[int, np.ndarray]] = []
+    for i, place in enumerate(places):
+        side = 1 if place[0] >= 0 else -1
+        if any(s == side and (abs(p - place) < [0.2, 0.04]).all() for s, p in placed):
+            side = -side
+        placed.append((side, place))
         ax.annotate(
             _plain(points.index[i]),
             points.iloc[i],
-            xytext=(shift, 0),
+            xytext=(5 * side, 0),
             textcoords="offset points",
-            ha=align,
+            ha="left" if side > 0 else "right",
             va="center",
             fontsize="small",
         )
