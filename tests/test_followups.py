@@ -1,5 +1,7 @@
 """Components, canonical variates, comparisons, diagnostics and power."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -124,6 +126,13 @@ class TestPairwise:
         row = fit(data, formula(3, "A"), fixed="A").pairwise("A").loc[("a0", "a1")]
         peer = multivariate.test_mvmean_2indep(data.iloc[:6, 1:], data.iloc[6:, 1:])
         assert_allclose([row["T2"], row["pvalue"]], [peer.t2, peer.pvalue])
+
+    @pytest.mark.parametrize("terms", ["A", "A * B"])
+    def test_pairs_are_in_level_order_whatever_the_row_order(self, clean, terms):
+        table = fit(clean[::-1], formula(2, terms), fixed="A").pairwise("A")
+        assert list(table.index) == list(
+            itertools.combinations(sorted(set(clean["A"])), 2)
+        )
 
     def test_a_mixed_model_uses_the_interaction(self, clean):
         res = fit(clean, fixed="A")

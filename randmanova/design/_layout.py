@@ -7,7 +7,7 @@ Nesting is read from the data, so crossed, nested and split-plot designs are one
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,14 +50,22 @@ class Layout:
     def nobs(self) -> int:
         return int(self.counts.sum())
 
-    def group(self, factors: Iterable[int]) -> Partition:
+    def group(self, factors: Collection[int]) -> Partition:
         """Partition the cells by some factors."""
-        return cross((self.factors[f] for f in sorted(factors)), len(self.counts))
+        return _group(self.factors, factors)
 
     def random_within(self, term: Term) -> list[Term]:
         """List the other random terms that refine a term."""
         others = (u for u in self.terms.values() if u is not term)
         return [u for u in others if u.random and u.refines(term)]
+
+
+def _group(factors: Sequence[Partition], members: Collection[int]) -> Partition:
+    """Partition the cells; a single factor's classes keep the order of its levels."""
+    cells = len(factors[0].codes)
+    if len(members) == len(factors) > 1:  # the cells themselves, with no hashing
+        return Partition(np.arange(cells), cells)
+    return cross((factors[f] for f in sorted(members)), cells)
 
 
 class _Lattice:
@@ -68,9 +76,7 @@ class _Lattice:
         self._sizes: dict[frozenset[int], int | None] = {}
 
     def partition(self, members: Collection[int]) -> Partition:
-        if len(members) == len(self.factors):  # the cells themselves
-            return Partition(np.arange(len(self.counts)), len(self.counts))
-        return cross((self.factors[f] for f in sorted(members)), len(self.counts))
+        return _group(self.factors, members)
 
     def constant(self, members: Collection[int], part: Partition) -> frozenset[int]:
         found = enumerate(self.factors)
