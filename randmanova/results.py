@@ -389,7 +389,8 @@ class MANOVAResults(Summarised):
         3
         """
         quantiles = distance_quantiles(self._data, self._rows)
-        return _plots.plot_residuals(quantiles, self.fittedvalues, self.resid)
+        fitted, resid = map(self._by_row, residuals(self._data, self._rows))
+        return _plots.plot_residuals(quantiles, fitted, resid)
 
     @property
     def _rows(self) -> Rows:

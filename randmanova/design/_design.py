@@ -43,6 +43,11 @@ class Ratio:
         return self.exact and all(form.term == RESIDUAL for form in self.error)
 
     @property
+    def error_df(self) -> float:
+        """Give the df of an error that is a single mean square, and otherwise NaN."""
+        return next(iter(self.error)).df if len(self.error) == 1 else math.nan
+
+    @property
     def df_ratio(self) -> float:
         """Give the term's df over its error's; NaN if the error has several main parts.
 

@@ -15,6 +15,7 @@ from ._matrix import (
     Random,
     as_number,
     transpose,
+    wishart_factors,
 )
 from ._mellin import log_beta
 
@@ -95,8 +96,10 @@ class matrix_beta2(MatrixDistribution):
     def _draw_roots(self, count: int, rng: Random) -> Array:
         # H is invariant under rotation, so a triangular root of E serves as well as
         # the symmetric one. It must be the upper one: E = R.T R gives R^-1 H R^-T.
-        numerator = transpose(_bartlett(2 * self.a, self.dim, count, rng))
-        return np.linalg.solve(_bartlett(2 * self.b, self.dim, count, rng), numerator)
+        numerator = transpose(wishart_factors(2 * self.a, self.dim, count, rng))
+        return np.linalg.solve(
+            wishart_factors(2 * self.b, self.dim, count, rng), numerator
+        )
 
 
 def _log_det_plus_identity(x: Array) -> Array:
@@ -119,12 +122,3 @@ def _log_multivariate_beta(a: float, b: float, dim: int) -> float:
     for half in np.arange(1, dim) / 2:
         total += log_beta(a - half, b) + log_beta(b - half, half) - gammaln(half)
     return float(total)
-
-
-def _bartlett(df: float, dim: int, count: int, rng: Random) -> Array:
-    """Stack upper triangular matrices R such that ``R.T @ R`` is Wishart(df, I)."""
-    roots = np.triu(rng.standard_normal((count, dim, dim)))
-    i = np.arange(dim)
-    # A chi-square that underflows to 0 would make the solver fail.
-    roots[:, i, i] = np.maximum(np.sqrt(rng.chisquare(df - i, (count, dim))), 1e-200)
-    return roots

@@ -104,6 +104,18 @@ def transpose(stack: Array) -> Array:
     return np.swapaxes(stack, -1, -2)
 
 
+def wishart_factors(df: float, dim: int, draws: int, rng: Random) -> Array:
+    """Draw upper triangular F whose F'F is standard Wishart, singular if df < dim."""
+    rows = min(dim, int(np.ceil(df)))
+    factors = np.zeros((draws, rows, dim))
+    diagonal, (i, j) = np.arange(rows), np.triu_indices(rows, 1, dim)
+    lengths = np.sqrt(rng.chisquare(df - diagonal, (draws, rows)))
+    # A chi-square that underflows to 0 would make a solver fail.
+    factors[:, diagonal, diagonal] = np.maximum(lengths, 1e-200)
+    factors[:, i, j] = rng.standard_normal((draws, len(i)))
+    return factors
+
+
 def factorise(stack: Array) -> tuple[NDArray[np.bool_], Array, Array]:
     """Mark the positive definite matrices; give their roots and log determinants.
 

@@ -24,6 +24,12 @@ def statistic_values(
     return {name: np.asarray(value_of(name, checked, shape)) for name in STATISTICS}
 
 
+def count_extreme(statistic: str, values: np.ndarray, bound: float) -> int:
+    """Count the values that are at least as extreme as a bound."""
+    beyond = values <= bound if statistic in SMALL_IS_EXTREME else values >= bound
+    return int(np.count_nonzero(beyond))
+
+
 def checked_roots(roots: ArrayLike, shape: Shape) -> np.ndarray:
     """Give the roots as floats, or say why they cannot be roots of this shape."""
     array = as_floats("roots", roots)

@@ -7,8 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._progress import track
+from ..distributions._matrix import wishart_factors
 from ..distributions._shape import shape_of
-from ..distributions._statistics import SMALL_IS_EXTREME, statistic_values
+from ..distributions._statistics import count_extreme, statistic_values
 
 _BATCH_VALUES = 1 << 18  # numbers in one array of draws, to bound the memory
 
@@ -17,20 +18,6 @@ def batches(draws: int, values_per_draw: int) -> list[int]:
     """Split a number of draws into batches of bounded size."""
     size = max(1, _BATCH_VALUES // values_per_draw)
     return [min(size, draws - start) for start in range(0, draws, size)]
-
-
-def wishart_factors(
-    df: float, dim: int, draws: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Draw upper triangular F whose F'F is standard Wishart, singular if df < dim."""
-    rows = min(dim, int(np.ceil(df)))
-    factors = np.zeros((draws, rows, dim))
-    diagonal, (i, j) = np.arange(rows), np.triu_indices(rows, 1, dim)
-    factors[:, diagonal, diagonal] = np.sqrt(
-        rng.chisquare(df - diagonal, (draws, rows))
-    )
-    factors[:, i, j] = rng.standard_normal((draws, len(i)))
-    return factors
 
 
 def stacked_roots(hypothesis: np.ndarray, error: np.ndarray) -> np.ndarray:
@@ -64,6 +51,5 @@ def simulate_pvalues(
         hypothesis = wishart_factors(2 * a, size, count, rng)
         roots = stacked_roots(hypothesis, wishart_factors(2 * b, size, count, rng))
         for name, values in statistic_values(roots, *shape).items():
-            sign = -1 if name in SMALL_IS_EXTREME else 1
-            hits[name] += int(np.count_nonzero(sign * values >= sign * observed[name]))
+            hits[name] += count_extreme(name, values, observed[name])
     return {name: float(simulated_pvalue(n, draws)) for name, n in hits.items()}

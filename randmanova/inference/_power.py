@@ -14,21 +14,21 @@ from .._progress import track
 from ..data._formula import RESIDUAL
 from ..design._design import Design, Ratio
 from ..design._forms import Form, describe, weakest
+from ..distributions._matrix import wishart_factors
 from ..distributions._null import null_distribution
 from ..distributions._statistics import (
-    SMALL_IS_EXTREME,
     STATISTICS,
+    count_extreme,
     n_roots,
     statistic_values,
 )
 from ._approximate import approximate_df, null_shape
 from ._decomposition import square_root, triangle, whiten
-from ._montecarlo import batches, stacked_roots, wishart_factors
+from ._montecarlo import batches, stacked_roots
 from ._tests import APPROXIMATE, EXACT, MONTECARLO, UNAVAILABLE, offered
 
-_DF_STEP = (
-    0.05  # estimated df are rounded to this grid of logs, to share critical values
-)
+# Estimated df are rounded to this grid of logs, to share critical values.
+_DF_STEP = 0.05
 
 
 def power_table(
@@ -53,12 +53,8 @@ def power_table(
         for count in batches(draws if names else 0, dim**2):
             for name, n in _rejections(model, ratio, alpha, count, rng).items():
                 hits[name] += n
-        own, error_df = design.forms[term].df, [form.df for form in ratio.error]
-        shape = (
-            own,
-            error_df[0] if len(error_df) == 1 else np.nan,
-            describe(ratio.error),
-        )
+        own = design.forms[term].df
+        shape = (own, ratio.error_df, describe(ratio.error))
         for name in STATISTICS:
             if name not in names:
                 found = (np.nan, np.nan, UNAVAILABLE)
@@ -153,8 +149,7 @@ def _rejections(
         roots = ratios[groups.ravel() == i, : n_roots(*shape[:2])] * q / v
         values = statistic_values(roots, *shape)
         for name in hits:
-            sign = -1 if name in SMALL_IS_EXTREME else 1
-            hits[name] += int(
-                np.sum(sign * values[name] >= sign * _critical(name, shape, alpha))
+            hits[name] += count_extreme(
+                name, values[name], _critical(name, shape, alpha)
             )
     return hits

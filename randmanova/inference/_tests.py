@@ -62,10 +62,7 @@ def offered(ratio: Ratio) -> tuple[str, ...]:
 
 def run_test(data: Decomposition, ratio: Ratio) -> TermTest:
     """Test a term without simulation."""
-    blank = Outcome(
-        ratio.own.df if ratio.own else 0,
-        next(iter(ratio.error)).df if len(ratio.error) == 1 else np.nan,
-    )
+    blank = Outcome(ratio.own.df if ratio.own else 0, ratio.error_df)
     test = TermTest(ratio, [blank] * data.dim, dict.fromkeys(STATISTICS, blank))
     if ratio.obstacle:
         return replace(test, obstacle=ratio.obstacle)
